@@ -1,0 +1,100 @@
+"""How objects show themselves: as tables in a terminal or a notebook, and as plots."""
+
+import html
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from rich.console import Console
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def cell(value: object) -> str:
+    """A value as text. Control characters are spelled out, so that users' text cannot drive a terminal."""
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value + 0.0:.8g}"
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(value))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a title. With no column names it is a list of labelled facts."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    notes: Sequence[str] = ()
+
+    def html(self) -> str:
+        def line(values: Sequence[object], tag: str) -> str:
+            cells = (f'<{tag} style="text-align:left">{_escape(value)}</{tag}>' for value in values)
+            return f"<tr>{''.join(cells)}</tr>"
+
+        head = line(self.columns, "th") if self.columns else ""
+        body = "".join(line(row, "td") for row in self.rows)
+        notes = "".join(f"<p>{_escape(note)}</p>" for note in self.notes)
+        return f"<p><b>{_escape(self.title)}</b></p><table>{head}{body}</table>{notes}"
+
+    def print(self, console: "Console") -> None:
+        from rich import box, table
+        from rich.text import Text
+
+        console.print(Text(cell(self.title), style="bold"))
+        grid = table.Table(
+            box=box.SIMPLE_HEAD if self.columns else None, show_header=bool(self.columns), show_edge=False
+        )
+        for name in self.columns or [""] * max(map(len, self.rows), default=0):
+            grid.add_column(Text(cell(name)), overflow="fold")
+        for row in self.rows:
+            grid.add_row(*(Text(cell(value)) for value in row))
+        if self.rows:
+            console.print(grid)
+        for note in self.notes:
+            console.print(Text(cell(note)))
+
+
+def _escape(value: object) -> str:
+    # A dollar sign alone in its element is never taken for the start of typeset maths.
+    return html.escape(cell(value)).replace("$", "<span>$</span>")
+
+
+class Displayable:
+    """Something that prints as tables and can be plotted."""
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def _print(self, console: "Console") -> None:
+        for position, table in enumerate(self._tables()):
+            if position:
+                console.print()
+            table.print(console)
+
+    def __str__(self) -> str:
+        from rich.console import Console
+
+        buffer = io.StringIO()
+        self._print(Console(file=buffer, width=110, force_jupyter=False, force_terminal=False))
+        return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return "".join(table.html() for table in self._tables())
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw this as a matplotlib figure, and save it if a path is given."""
+        from cachecvx.report.plots import plot
+
+        return plot(self, path)

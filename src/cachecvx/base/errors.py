@@ -1,0 +1,33 @@
+"""The errors that cachecvx raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CachecvxError(Exception):
+    """The base of every error that cachecvx raises on purpose."""
+
+
+class InputError(CachecvxError, ValueError):
+    """An argument, problem file or table cannot be used. The message names the field."""
+
+
+class InfeasibleError(CachecvxError):
+    """No point meets the constraints. `conflict` names those that cannot hold together, where known."""
+
+    def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.conflict = tuple(conflict)
+
+
+class SolverError(CachecvxError):
+    """No solver gave an answer that survived re-evaluation."""
+
+
+def suggest(word: object, options: Iterable[str]) -> str:
+    """A sentence that offers the nearest option, if one is near, and lists the choices."""
+    names = list(options)
+    by_lower = {name.lower(): name for name in names}
+    near = get_close_matches(str(word).lower(), by_lower, n=1)
+    listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+    return (f"Did you mean {by_lower[near[0]]!r}? " if near else "") + f"Choose from: {listed}."

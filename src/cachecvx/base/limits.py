@@ -1,0 +1,10 @@
+"""The largest inputs accepted. Each is checked before anything of that size is allocated."""
+
+FILES = 20_000_000
+TIERS = 32
+ENTRIES = 100_000_000  # rows × items of one placement
+CVXPY_ENTRIES = 1_000_000  # entries of a placement that is handed to a cvxpy solver
+STATIONS = 100_000
+USERS = 1_000_000
+ITERATIONS = 1_000_000  # also slots, and points of a sweep
+SAMPLES = 100_000_000  # trials of a simulation

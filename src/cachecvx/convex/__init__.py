@@ -1,0 +1,1 @@
+"""Optimisation machinery that knows nothing of caching."""

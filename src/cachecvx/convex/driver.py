@@ -1,0 +1,144 @@
+"""The one iteration driver."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from cachecvx.base import checks, limits
+from cachecvx.base.errors import InputError, SolverError
+from cachecvx.base.progress import track
+from cachecvx.convex.kkt import KKTReport
+
+P = TypeVar("P")
+StepRule = float | Callable[[int], float]
+
+_TIE = 1e-9  # values that agree to this share differ only by solver noise
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate(Generic[P]):
+    """A point with its true value and KKT report. Iteration 0 is the start."""
+
+    iteration: int
+    point: P
+    value: float
+    kkt: KKTReport | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """When to stop. None leaves the choice to the method.
+
+    `tolerance` is on the KKT residual and `time_limit` in seconds. `step` is a number, or a function of the
+    iteration (from 1). `callback` sees each Iterate and stops the run by returning True.
+    """
+
+    max_iterations: int | None = None
+    tolerance: float | None = None
+    time_limit: float | None = None
+    step: StepRule | None = None
+    callback: Callable[[Iterate[Any]], object] | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_iterations is not None:
+            count = checks.integer("max_iterations", self.max_iterations, limit=limits.ITERATIONS)
+            object.__setattr__(self, "max_iterations", count)
+        if self.tolerance is not None:
+            checks.number("tolerance", self.tolerance, at_least=0)
+        if self.time_limit is not None:
+            checks.number("time_limit", self.time_limit, above=0)
+        if self.step is not None and not callable(self.step):
+            checks.number("step", self.step, above=0)
+        if self.callback is not None and not callable(self.callback):
+            raise InputError("callback must be a function of one Iterate")
+
+    def step_size(self, iteration: int, default: StepRule, at_most: float | None = 1.0) -> float:
+        rule = default if self.step is None else self.step
+        return checks.number("step", rule(iteration) if callable(rule) else rule, above=0, at_most=at_most)
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Generic[P]):
+    """What the driver did. `stopped` says why it ended short of the tolerance, or is None."""
+
+    best: Iterate[P]
+    last: Iterate[P]
+    history: list[float]
+    residuals: list[float]
+    stopped: str | None
+
+    def fields(self) -> dict[str, Any]:
+        """The run as fields of a Result."""
+        stationary = self.best.kkt is not None and self.best.kkt.ok
+        return {
+            "status": "stationary" if stationary else "iteration-limit" if self.stopped else "feasible",
+            "value": self.best.value,
+            "kkt": self.best.kkt,
+            "iterations": self.last.iteration,
+            "history": self.history,
+            "residuals": self.residuals or None,
+            "notes": () if stationary or not self.stopped else (f"Stopped early: {self.stopped}.",),
+        }
+
+
+def iterate(
+    start: P,
+    advance: Callable[[P, int], P | None],
+    assess: Callable[[P], tuple[float, KKTReport | None]],
+    settings: Settings,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-8,
+    maximise: bool = True,
+    label: str = "iterating",
+) -> Run[P]:
+    """Repeat `advance(point, iteration)` from a feasible start until the KKT residual is within tolerance.
+
+    `assess` gives a point's value and KKT report on the original problem, never on a surrogate. `advance`
+    returns None when it has no further point to offer. The best iterate is kept whatever happens later, a
+    solver failure included. `max_iterations` and `tolerance` are the method's defaults for `settings`.
+    """
+    limit = max_iterations if settings.max_iterations is None else settings.max_iterations
+    target = tolerance if settings.tolerance is None else settings.tolerance
+    deadline = time.monotonic() + (settings.time_limit or float("inf"))
+    sign = 1.0 if maximise else -1.0
+    history: list[float] = []
+    residuals: list[float] = []
+    stopped: str | None = f"the limit of {limit:,} iterations was reached"
+    best = last = Iterate(0, start, *assess(start))
+    record = best.value
+    for iteration in track(range(limit + 1), label, limit + 1):
+        if iteration:
+            try:
+                point = advance(last.point, iteration)
+            except SolverError as error:
+                if iteration == 1:
+                    raise
+                stopped = f"iteration {iteration} failed ({error})"
+                break
+            if point is None:
+                stopped = f"iteration {iteration} made no progress"
+                break
+            last = Iterate(iteration, point, *assess(point))
+        history.append(last.value)
+        if last.kkt is not None:
+            residuals.append(last.kkt.residual)
+        lead = sign * (last.value - record)
+        if lead > 0:
+            record = last.value
+        noise = _TIE * abs(record)
+        if lead > noise or (lead >= -noise and not _residual(last) > _residual(best)):
+            best = last
+        interrupted = settings.callback is not None and settings.callback(last) is True
+        if last.kkt is not None and last.kkt.undecided is None and last.kkt.residual <= target:
+            stopped = None
+            break
+        if interrupted or time.monotonic() > deadline:
+            stopped = "the callback asked for it" if interrupted else "the time limit was reached"
+            break
+    return Run(best, last, history, residuals, stopped)
+
+
+def _residual(found: Iterate[Any]) -> float:
+    return 0.0 if found.kkt is None else found.kkt.residual

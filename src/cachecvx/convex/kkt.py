@@ -1,0 +1,75 @@
+"""The KKT report: how far a point is from the first-order conditions of a problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cachecvx.base.checks import Array
+from cachecvx.base.display import Displayable, Table
+
+TOLERANCE = 1e-5
+RESIDUALS = ("stationarity", "feasibility", "complementarity")
+
+Multiplier = float | Array
+
+
+def plain(value: object) -> Multiplier:
+    """A float for a single number, an array otherwise."""
+    found = np.asarray(value, dtype=float)
+    return found.item() if found.ndim == 0 else found
+
+
+def summary(value: Multiplier) -> float | str:
+    """A multiplier as one cell of a table."""
+    found = np.ravel(value)
+    if found.size == 1:
+        return float(found[0])
+    if found.size <= 4:
+        return ", ".join(f"{entry + 0.0:.6g}" for entry in found)
+    return f"{found.size:,} values from {found.min() + 0.0:.3g} to {found.max() + 0.0:.3g}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class KKTReport(Displayable):
+    """Three scale-free residuals, each zero at a KKT point, and the multipliers that attain them.
+
+    A multiplier is the gain in the objective (its fall, when minimising) per unit by which the constraint
+    is loosened; for an equality, per unit added to the right side. `worst` says, for each residual, which
+    coordinate or constraint sets it. `undecided` is the reason, if any, why the point cannot be judged:
+    such a report is never `ok`, and a residual that could not be computed is NaN.
+    """
+
+    stationarity: float
+    feasibility: float
+    complementarity: float
+    multipliers: Mapping[str, Multiplier] = field(default_factory=dict)
+    worst: Mapping[str, str] = field(default_factory=dict)
+    tolerance: float = TOLERANCE
+    undecided: str | None = None
+
+    @property
+    def residual(self) -> float:
+        """The largest of the three residuals."""
+        return float(np.max([getattr(self, name) for name in RESIDUALS]))
+
+    @property
+    def ok(self) -> bool:
+        return self.undecided is None and self.residual <= self.tolerance
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def _tables(self) -> list[Table]:
+        verdict = "cannot be judged" if self.undecided else "hold" if self.ok else "do not hold"
+        rows = []
+        for name in RESIDUALS:
+            size = getattr(self, name)
+            where = self.worst.get(name, "") if size > self.tolerance else ""
+            rows.append([name, None if np.isnan(size) else f"{size:.1e}", where])
+        title = f"KKT conditions {verdict} (tolerance {self.tolerance:g})"
+        tables = [Table(title, (), rows, [self.undecided] if self.undecided else [])]
+        if self.multipliers:
+            found = [[name, summary(value)] for name, value in self.multipliers.items()]
+            tables.append(Table("Multipliers", (), found))
+        return tables

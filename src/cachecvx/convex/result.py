@@ -1,0 +1,126 @@
+"""The one result type."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from cachecvx.base.checks import Array
+from cachecvx.base.display import Displayable, Table
+from cachecvx.convex.kkt import KKTReport, Multiplier, summary
+
+Status = Literal["optimal", "stationary", "feasible", "iteration-limit"]
+
+GAP_TOLERANCE = 1e-6
+_SHOWN = 10
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """The distance from a value to its bound, as a share of the larger."""
+    return abs(bound - value) / max(abs(bound), abs(value)) if bound != value else 0.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Displayable):
+    """An answer and the evidence for it. What does not apply is None.
+
+    `status` is `optimal` (proved, by convexity or a relative gap of at most 1e-6), `stationary` (the KKT
+    conditions hold), `feasible` (no more is known) or `iteration-limit` (the best iterate is returned).
+    `placement` is `rows` (tiers or stations) × `items`; `point` holds any other variable by name. `history`
+    and `residuals` hold the value and the KKT residual at the start and after each iteration. What only one
+    model reports, such as `payoffs`, is in `details` and can be read as an attribute too.
+    """
+
+    problem: str
+    method: str
+    status: Status
+    value: float
+    measure: str = "objective"
+    engine: str | None = None
+    bound: float | None = None
+    iterations: int | None = None
+    history: Sequence[float] | None = None
+    residuals: Sequence[float] | None = None
+    kkt: KKTReport | None = None
+    placement: Array | None = None
+    rows: Sequence[str] | None = None
+    items: Sequence[str] | None = None
+    popularity: Array | None = None
+    point: Mapping[str, Array] = field(default_factory=dict)
+    binding: Mapping[str, bool] | None = None
+    cost: float | None = None
+    check: Mapping[str, float] | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    inputs: Mapping[str, Any] | None = None
+    seed: int | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The relative gap: no feasible point is better than `value` by more than this share."""
+        return None if self.bound is None else relative_gap(self.value, self.bound)
+
+    @property
+    def multipliers(self) -> Mapping[str, Multiplier] | None:
+        return None if self.kkt is None else self.kkt.multipliers
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self.__dict__["details"][name]
+        except KeyError:
+            raise AttributeError(f"this result has no {name!r}") from None
+
+    def _tables(self) -> list[Table]:
+        facts: dict[str, object] = {
+            "status": self.status,
+            self.measure: self.value,
+            "bound": self.bound,
+            "relative gap": None if self.gap is None else f"{self.gap:.1e}",
+            "cost of the constraints": self.cost,
+            "iterations": self.iterations,
+        }
+        facts |= {name.replace("_", " "): _brief(value) for name, value in self.details.items()}
+        title = f"{self.problem}, by {self.method}" + (f" ({self.engine} engine)" if self.engine else "")
+        tables = [Table(title, (), [row for row in facts.items() if row[1] is not None], self.notes)]
+        if self.placement is not None:
+            tables.append(self._placement_table(self.placement))
+        if self.point:
+            tables.append(Table("Variables", (), [[name, summary(v)] for name, v in self.point.items()]))
+        if self.kkt is not None:
+            tables += self.kkt._tables()
+        if self.binding:
+            tables.append(Table("Your constraints", ("name", "binds"), list(self.binding.items())))
+        if self.check is not None:
+            rows = [
+                [name, size if name == "subproblems" else f"{size:.1e}"] for name, size in self.check.items()
+            ]
+            tables.append(Table("Closed form against cvxpy: the largest differences", (), rows))
+        return tables
+
+    def _placement_table(self, placement: Array) -> Table:
+        assert self.rows is not None and self.items is not None
+        count = len(self.items)
+        if len(self.rows) > 6:
+            shares = placement.sum(axis=0)
+            top = np.argsort(-shares, kind="stable")[:_SHOWN]
+            copies = [[self.items[n], f"{shares[n]:.4g}"] for n in top]
+            title = f"Placement: {len(top)} of {count:,} items, over {len(self.rows):,} rows"
+            return Table(title, ("item", "copies"), copies)
+        weights = placement.sum(axis=0) if self.popularity is None else self.popularity
+        top = np.argsort(-weights, kind="stable")[:_SHOWN]
+        rows: list[list[object]] = [[self.items[n], *(f"{p:.4f}" for p in placement[:, n])] for n in top]
+        rows.append(["(total)", *(f"{total:.6g}" for total in placement.sum(axis=1))])
+        rows.append(["(items held)", *map(int, (placement > 1e-6).sum(axis=1))])
+        title = "Placement" if count <= _SHOWN else f"Placement: the {_SHOWN} most popular of {count:,} items"
+        return Table(title, ("item", *self.rows), rows)
+
+
+def _brief(value: object) -> object:
+    """A detail as one cell, or None for one that is too large to print."""
+    if isinstance(value, np.ndarray | list | tuple):
+        found = np.asarray(value)
+        return (
+            summary(found) if found.ndim == 1 and found.dtype.kind == "f" and 0 < found.size <= 32 else None
+        )
+    return None if isinstance(value, Mapping) else value

@@ -1,0 +1,78 @@
+"""A formulation in words and symbols: written once in LaTeX, shown typeset or as plain text."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from cachecvx.base.display import cell
+
+_SIGNS = dict(
+    pair.split(":")
+    for pair in """
+    alpha:α beta:β gamma:γ delta:δ Delta:Δ epsilon:ε eta:η theta:θ Theta:Θ lambda:λ mu:μ nu:ν xi:ξ pi:π rho:ρ
+    sigma:σ tau:τ omega:ω Omega:Ω sum:Σ prod:Π le:≤ ge:≥ ne:≠ in:∈ cdot:· times:× infty:∞ sqrt:√ forall:∀
+    left: right: big: Big: mathrm: text: operatorname:
+    """.split()  # noqa: SIM905
+)
+_GROUP = r"\{([^{}]*)\}"
+_FOR_LATEX = str.maketrans({"\\": "＼", "{": "(", "}": ")", "$": "＄", "%": "％", "&": "＆", "#": "＃"})
+
+
+def _bracketed(text: str) -> str:
+    return text if re.fullmatch(r"[\w.]+", text) else f"({text})"
+
+
+def plain_text(latex: str) -> str:
+    """The small part of LaTeX that statements use, as Unicode text."""
+    text = latex.replace(r"\{", "\0").replace(r"\}", "\1")
+    text = re.sub(r"\\q?quad|\\[,; ]", " ", text)
+    text = re.sub(r"\\([A-Za-z]+)", lambda m: m[0] if m[1] == "frac" else _SIGNS.get(m[1], m[1]), text)
+    for _ in range(text.count("{")):
+        text = re.sub(rf"\\frac{_GROUP}{_GROUP}", lambda m: f"{_bracketed(m[1])} / {_bracketed(m[2])}", text)
+        text = re.sub(rf"([_^√]){_GROUP}", lambda m: m[1] + _bracketed(m[2]), text)
+        text = re.sub(rf"(?<!\\frac)(?<![_^√}}]){_GROUP}", r"\1", text)
+    return re.sub(" +", " ", text.replace("\0", "{").replace("\1", "}")).strip()
+
+
+@dataclass(frozen=True, repr=False)
+class Statement:
+    """`objective`, the values of `constraints` and the keys of `symbols` are LaTeX; the rest is text.
+
+    `added` lists users' own constraints and terms by name. They are shown as text and never typeset.
+    """
+
+    title: str
+    sense: str
+    objective: str
+    constraints: Mapping[str, str] = field(default_factory=dict)
+    symbols: Mapping[str, str] = field(default_factory=dict)
+    added: Mapping[str, str] = field(default_factory=dict)
+
+    def adding(self, added: Mapping[str, str]) -> "Statement":
+        return replace(self, added={**self.added, **added})
+
+    def __repr__(self) -> str:
+        lines = [cell(self.title), "", f"  {self.sense:<12}{plain_text(self.objective)}"]
+        for position, (name, latex) in enumerate(self.constraints.items()):
+            lines.append(f"  {'' if position else 'subject to':<12}{plain_text(latex)}    [{name}]")
+        lines += [f"  {'and':<12}{cell(text)}    [{cell(name)}]" for name, text in self.added.items()]
+        if self.symbols:
+            width = max(len(plain_text(symbol)) for symbol in self.symbols)
+            lines += ["", *(f"  {plain_text(s):<{width}}  {meaning}" for s, meaning in self.symbols.items())]
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        def words(text: str) -> str:
+            return rf"\text{{{cell(text).translate(_FOR_LATEX)}}}"
+
+        lines = [rf"{words(self.sense)} & \displaystyle {self.objective} &"]
+        for position, (name, latex) in enumerate(self.constraints.items()):
+            lines.append(
+                rf"{words('' if position else 'subject to')} & \displaystyle {latex} & {words(name)}"
+            )
+        lines += [f"{words('and')} & {words(text)} & {words(name)}" for name, text in self.added.items()]
+        blocks = [words(self.title), r"\begin{array}{rll}" + r" \\[6pt] ".join(lines) + r"\end{array}"]
+        if self.symbols:
+            key = r" \\ ".join(f"{symbol} & {words(meaning)}" for symbol, meaning in self.symbols.items())
+            blocks.append(rf"\begin{{array}}{{rl}}{key}\end{{array}}")
+        return r"$$\begin{array}{l}" + r" \\[8pt] ".join(blocks) + r"\end{array}$$"

@@ -1,0 +1,1 @@
+"""Networks, popularity and simulation. Nothing here knows of cvxpy."""

@@ -1,0 +1,76 @@
+"""Request logs, and streams of requests slot by slot."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cachecvx.base import checks, limits
+from cachecvx.base.checks import Array, Indices
+from cachecvx.base.errors import InputError
+from cachecvx.radio.popularity import Popularity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RequestLog:
+    """One entry for each request: the position of its item in `items` and, if known, its time in seconds.
+
+    The entries need not be in time order. Without times, their order stands for time.
+    """
+
+    items: Sequence[str]
+    requests: Indices
+    times: Array | None = None
+    notes: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.requests)
+
+    def __repr__(self) -> str:
+        return f"<RequestLog of {len(self):,} requests for {len(self.items):,} items>"
+
+    def counts(self) -> Array:
+        """The number of requests for each item."""
+        return np.bincount(self.requests, minlength=len(self.items)).astype(float)
+
+    def popularity(self) -> Popularity:
+        return Popularity(self.counts(), self.items, notes=self.notes)
+
+    def split(self, fraction: float) -> tuple["RequestLog", "RequestLog"]:
+        """The earliest `fraction` of the requests and the rest, both over the whole catalogue."""
+        cut = round(checks.number("fraction", fraction, above=0, below=1) * len(self))
+        if not 0 < cut < len(self):
+            raise InputError(f"a fraction of {fraction} of {len(self)} requests leaves one part empty")
+        order = np.argsort(self._clock(), kind="stable")
+        early, late = (
+            replace(self, requests=self.requests[part], times=self._clock()[part])
+            for part in (order[:cut], order[cut:])
+        )
+        return early, late
+
+    def slot_count(self, seconds: float) -> int:
+        """How many slots of this length the log spans."""
+        if self.times is None:
+            raise InputError("the log has no times: name their column with `time`, or give `slots`")
+        span = float(np.ptp(self.times)) // checks.number("slot_seconds", seconds, above=0)
+        return checks.integer("the number of slots (raise slot_seconds)", span + 1, limit=limits.ITERATIONS)
+
+    def slots(self, count: int, seconds: float | None = None) -> Iterator[Array]:
+        """The requests for each item in `count` slots of equal length, by default spanning the log."""
+        clock = self._clock() - self._clock().min()
+        slot = np.minimum(clock // (seconds or clock.max() / count or 1.0), count - 1)
+        order = np.argsort(slot, kind="stable")
+        for part in np.split(self.requests[order], np.searchsorted(slot[order], np.arange(1, count))):
+            yield np.bincount(part, minlength=len(self.items)).astype(float)
+
+    def _clock(self) -> Array:
+        return np.arange(len(self), dtype=float) if self.times is None else self.times
+
+
+def draw_slot(popularity: Popularity, users: int, activity: float, seed: int, slot: int) -> Array:
+    """The requests for each item in one slot, where each user asks with probability `activity`.
+
+    Every slot has its own random stream, so a resumed run sees what an unbroken one would.
+    """
+    rng = np.random.default_rng([seed, slot])
+    return rng.multinomial(rng.binomial(users, activity), popularity.weights).astype(float)
