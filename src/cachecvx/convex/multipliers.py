@@ -1,0 +1,143 @@
+"""Recover multipliers from a gradient and the active constraints, by sign-constrained least squares."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+
+from cachecvx.base.checks import Array
+from cachecvx.convex.atoms import Matrix
+
+Mask = NDArray[np.bool_]
+
+_RIDGE = 1e-11
+_WALL = 1e4  # the weight that keeps an inequality's multiplier from going negative
+_DENSE = 300
+
+
+def recover(
+    gradient: Array,
+    jacobian: Matrix,
+    equality: Mask,
+    own: Array,
+    terms: Matrix,
+    guess: Array,
+    tolerance: float,
+) -> Array:
+    """The λ, non-negative outside `equality`, that brings gradient + jacobianᵀλ nearest to zero.
+
+    Coordinate j is measured against own[j] + (termsᵀ|λ|)[j], and against `guess` while λ is unknown. A row
+    with one entry is a bound: it absorbs a residual of one sign, so bounds cost nothing however many there
+    are. Of several bounds on the same side of a coordinate, the first gets the multiplier.
+    """
+    counts = np.diff(jacobian.indptr)
+    bounds, general = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
+    columns, slopes = jacobian.indices[jacobian.indptr[bounds]], jacobian.data[jacobian.indptr[bounds]]
+    absorbs, takers = [], []
+    for sign in (1.0, -1.0):
+        able = np.flatnonzero(equality[bounds] | (sign * slopes < 0))
+        takers.append(able[np.unique(columns[able], return_index=True)[1]])
+        absorbs.append(np.bincount(columns[able], minlength=len(gradient)) > 0)
+    low, high = np.where(absorbs[1], -np.inf, 0.0), np.where(absorbs[0], np.inf, 0.0)
+    matrix, signed = jacobian[general].T.tocsr(), ~equality[general]
+
+    def complete(found: Array) -> tuple[Array, Array, float]:
+        """All multipliers, each coordinate's scale, and the residual."""
+        multipliers = np.zeros(len(counts))
+        multipliers[general] = np.where(signed, np.maximum(found, 0.0), found)
+        left = gradient + matrix @ multipliers[general]
+        for sign, taker in zip((1.0, -1.0), takers, strict=True):
+            multipliers[bounds[taker]] -= sign * np.maximum(sign * left[columns[taker]], 0.0) / slopes[taker]
+        scale = own + terms.T @ np.abs(multipliers)
+        scale = np.where(scale > 0, scale, guess)
+        return multipliers, scale, float(np.max(np.abs(left - np.clip(left, low, high)) / scale))
+
+    found, scale = np.zeros(general.size), guess
+    best = complete(found)
+    if not general.size:
+        return best[0]
+    for attempt in range(4):
+        weighted = sparse.diags_array(1 / scale) @ matrix
+        found, bound = _least_squares(weighted, gradient / scale, low, high, signed, found)
+        latest = complete(found)
+        # The first fit rests on guessed weights, and says less about where a point fails.
+        best = (
+            latest if attempt == 0 or latest[2] <= best[2] or (attempt == 1 and best[2] > tolerance) else best
+        )
+        settled = np.allclose(latest[1], scale, rtol=0.3, atol=0)
+        scale = latest[1]
+        if settled or best[2] <= 1e-13:
+            break
+    if best[2] > tolerance and bound <= 2 * tolerance:
+        exact = _minimax(sparse.diags_array(1 / scale) @ matrix, gradient / scale, low, high, signed)
+        if exact is not None and complete(exact)[2] <= tolerance:
+            return complete(exact)[0]
+    return best[0]
+
+
+def _lengths(matrix: Matrix) -> Array:
+    lengths = np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1]))
+    return np.where(lengths > 0, lengths, 1.0)
+
+
+def _least_squares(
+    matrix: Matrix, offset: Array, low: Array, high: Array, signed: Mask, found: Array
+) -> tuple[Array, float]:
+    """Minimise the distance of offset + matrix·λ from [low, high], by Newton steps with exact line search.
+
+    Also returns a lower bound on the largest entry of that distance, or 0 if the steps did not settle.
+    """
+    count, walls = len(offset), int(signed.sum())
+    matrix = sparse.vstack(
+        [matrix, sparse.diags_array(_WALL * _lengths(matrix)).tocsr()[signed]], format="csr"
+    )
+    offset, low = np.append(offset, np.zeros(walls)), np.append(low, np.zeros(walls))
+    high = np.append(high, np.full(walls, np.inf))
+
+    def excess(values: Array) -> Array:
+        return values - np.clip(values, low, high)
+
+    def slope(length: float, values: Array, change: Array) -> float:
+        return float(excess(values + length * change) @ change)
+
+    for _ in range(60):
+        values = offset + matrix @ found
+        left = excess(values)
+        if np.max(np.abs(left)) <= 1e-15:
+            break
+        rows = (left != 0) | (low == high)
+        step = _newton(matrix[rows], left[rows])
+        change = matrix @ step
+        if -slope(0.0, values, change) <= 1e-10 * (left @ left) + 1e-30:
+            return found, float(left[:count] @ left[:count] / (np.abs(left[:count]).sum() or 1.0))
+        length = 1.0
+        if slope(1.0, values, change) > 0:
+            length = optimize.brentq(slope, 0.0, 1.0, args=(values, change), xtol=1e-18, disp=False)
+        found = found + length * step
+    return found, 0.0
+
+
+def _newton(matrix: Matrix, left: Array) -> Array:
+    """The least-squares step. A small ridge makes it the shortest one when constraints are dependent."""
+    lengths = _lengths(matrix)
+    matrix = matrix @ sparse.diags_array(1 / lengths)
+    height, width = matrix.shape
+    if width <= _DENSE or matrix.nnz > 0.1 * height * width:
+        normal = (matrix.T @ matrix).toarray() if width <= _DENSE else (full := matrix.toarray()).T @ full
+        return -np.linalg.solve(normal + _RIDGE * np.eye(width), matrix.T @ left) / lengths
+    blocks = [[sparse.eye_array(height), matrix], [matrix.T, -_RIDGE * sparse.eye_array(width)]]
+    factors = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.0)
+    return factors.solve(np.append(-left, np.zeros(width)))[height:] / lengths
+
+
+def _minimax(matrix: Matrix, offset: Array, low: Array, high: Array, signed: Mask) -> Array | None:
+    """Minimise the largest distance by an LP, for the points that least squares leaves in doubt."""
+    sides = sparse.vstack([matrix[high == 0], -matrix[low == 0]], format="csr")
+    lengths = _lengths(sides)
+    answer = optimize.linprog(
+        np.append(np.zeros(len(signed)), 1.0),
+        A_ub=sparse.hstack([sides @ sparse.diags_array(1 / lengths), -np.ones((sides.shape[0], 1))]),
+        b_ub=np.append(-offset[high == 0], offset[low == 0]),
+        bounds=[(0 if sign else None, None) for sign in (*signed, True)],
+    )
+    return answer.x[:-1] / lengths if answer.success else None

@@ -1,0 +1,116 @@
+"""Users' problems and points, read and laid out as one vector."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cachecvx.base import checks
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError, suggest
+from cachecvx.convex.ladder import Point
+
+
+def read_problem(field: str, given: Any) -> cp.Problem:
+    """A cvxpy problem, or the one inside a Formulation, that has variables and whose parameters are set."""
+    problem = given if isinstance(given, cp.Problem) else getattr(given, "problem", None)
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"{field} must be a cvxpy Problem, not {type(given).__name__}")
+    if not problem.variables():
+        raise InputError(f"{field} has no variables")
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise InputError(f"the parameter {parameter.name()} has no value")
+    return problem
+
+
+def read_point(field: str, problem: cp.Problem, given: Any, *, partial: bool = False) -> Point:
+    """Finite values by variable, from a mapping by variable or name, or a bare array for one variable."""
+    variables = problem.variables()
+    names = [variable.name() for variable in variables]
+    if not isinstance(given, Mapping):
+        if len(variables) > 1:
+            raise InputError(f"{field} must be a dict with a value for each of: {', '.join(names)}")
+        given = {variables[0]: given}
+    point: Point = {}
+    for key, value in given.items():
+        name = key.name() if isinstance(key, cp.Expression) else key
+        found = [v for v in variables if v is key or (isinstance(key, str) and v.name() == key)]
+        if not found:
+            hint = suggest(name, names) if key is name else "Use the problem's own Variable, or its name."
+            raise InputError(f"{field} gives {name!r}, which is not a variable of the problem. {hint}")
+        if len(found) > 1:
+            raise InputError(f"several variables are named {name!r}: key {field} by the Variables themselves")
+        variable = found[0]
+        if variable in point:
+            raise InputError(f"{field} gives {name} twice")
+        if value is None or (isinstance(value, np.ndarray | np.generic) and np.iscomplexobj(value)):
+            raise InputError(f"{name} in {field} must be real numbers")
+        value = value.toarray() if hasattr(value, "toarray") else value
+        clean = checks.array(
+            f"{name} in {field}", value, shape=None if variable.size == 1 else variable.shape
+        )
+        if clean.size != variable.size:
+            raise InputError(f"{name} in {field} must have shape {variable.shape}, not {clean.shape}")
+        point[variable] = clean.reshape(variable.shape)
+    missing = [variable.name() for variable in variables if variable not in point]
+    if missing and not partial:
+        raise InputError(f"{field} has no value for {', '.join(missing)}")
+    return point
+
+
+def labels(problem: cp.Problem) -> list[str]:
+    """A distinct name for each constraint: its label, or its position."""
+    found: dict[str, None] = {}
+    for position, constraint in enumerate(problem.constraints):
+        label = constraint.label or f"constraint {position}"
+        found[f"{label} (constraint {position})" if label in found else label] = None
+    return list(found)
+
+
+def entry(name: str, shape: tuple[int, ...], position: int) -> str:
+    """`x[1, 4]`, for a position in the flattened array."""
+    return f"{name}[{', '.join(map(str, np.unravel_index(position, shape)))}]" if shape else name
+
+
+def brief(expression: object) -> str:
+    """An expression on one short line."""
+    text = " ".join(str(expression).split())
+    return text if len(text) <= 80 else f"{text[:48]} … {text[-28:]}"
+
+
+def publish(point: Point) -> dict[str, Array]:
+    """Leave a point in its variables' `.value`, and return it by name."""
+    named: dict[str, Array] = {}
+    for variable, value in point.items():
+        variable.save_value(value.copy())
+        name = variable.name()
+        named[f"{name} ({variable.id})" if name in named else name] = value
+    return named
+
+
+class Layout:
+    """Variables side by side in one vector, each flattened in C order."""
+
+    def __init__(self, variables: Iterable[cp.Variable]) -> None:
+        self.slices: dict[cp.Variable, slice] = {}
+        self.size = 0
+        for variable in variables:
+            self.slices[variable] = slice(self.size, self.size + variable.size)
+            self.size += variable.size
+
+    def flatten(self, point: Point) -> Array:
+        return np.concatenate([np.ravel(point[variable]) for variable in self.slices])
+
+    def point(self, x: Array) -> Point:
+        return {variable: x[part].reshape(variable.shape).copy() for variable, part in self.slices.items()}
+
+    def largest(self, x: Array) -> Array:
+        """For each coordinate, the largest magnitude within its variable."""
+        parts = [np.abs(x[part]) for part in self.slices.values()]
+        return np.concatenate([np.full(part.size, part.max(initial=0.0)) for part in parts])
+
+    def name(self, coordinate: int) -> str:
+        variable, part = next(found for found in self.slices.items() if coordinate < found[1].stop)
+        return entry(variable.name(), variable.shape, coordinate - part.start)
