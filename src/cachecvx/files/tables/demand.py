@@ -1,0 +1,169 @@
+"""Popularity and request logs: which column is the item, and whether rows are counts or requests."""
+
+import math
+import re
+
+import numpy as np
+import polars as pl
+
+from cachecvx.base import checks, limits
+from cachecvx.base.errors import InputError
+from cachecvx.files.tables import times, words
+from cachecvx.files.tables.grid import ROW
+from cachecvx.files.tables.layout import Column
+from cachecvx.files.tables.numerals import numbers
+from cachecvx.files.tables.table import REPEATS, Table, tidy
+from cachecvx.radio.popularity import Popularity
+from cachecvx.radio.requests import RequestLog
+
+_OR_ROWS = ", or to false if each row is one request"
+
+
+def item_column(table: Table, item: Column | None, *taken: int | None) -> int:
+    """The given column, or the one named like an item, or the only one that can be."""
+    if (given := table.given("item", item)) is not None:
+        return given
+    others = table.others(*taken)
+    if table.width == 1 and others:
+        return 0
+    if named := table.best("item", others):
+        return table.only("item", named)
+    free = [n for n in others if not table.plays(n, "count", "time", "user")]
+    texts = [n for n in free if not table.is_numeric(n) and not table.is_time(n)]
+    if not texts and len(free) == 2 == len(table.others()):
+        ids = table.sample[free[0]]
+        if not table.is_time(free[0]) and 2 * len(set(ids)) > len(ids):
+            return table.only("item", free[:1])
+    # Among several columns of numbers, the only one of text may as well be a method or a country.
+    if len(texts) == 1 and not table.header and len(free) > 2:
+        cells = table.sample[texts[0]]
+        texts = (
+            texts if 2 * len(set(cells)) > len(cells) or sum(not table.is_time(n) for n in free) == 1 else []
+        )
+    return table.only("item", texts or free)
+
+
+def popularity(table: Table, item: Column | None, count: Column | None) -> Popularity:
+    counts = None if count is False else table.given("count", count)
+    ids = item_column(table, item, counts)
+    if counts is None and count is not False and (named := _named_counts(table, ids)):
+        counts = table.only("count", named, _OR_ROWS)
+    if counts is None:
+        before = len(table.notes)
+        tally = _requests(table, ids)
+        counts = None if count is False else _unnamed_counts(table, ids, tally)
+        if counts is None:
+            table.notes.append("counted each row as one request")
+            return Popularity(tally[REPEATS].to_numpy(), tally[str(ids)].to_list(), notes=table.notes)
+        del table.notes[before:]
+        table.only("count", [counts])
+    key = str(ids)
+    frame = table.load([ids, counts], limits.ENTRIES, tally=True)
+    frame = table.skip(frame, pl.col(key).is_null(), "with no item")
+    frame = table.skip(frame, pl.col(str(counts)).is_null(), "with no count")
+    (values,) = numbers(table, frame, [counts])
+    table.refuse(frame, pl.Series(values < 0), counts, "is negative, which a count cannot be")
+    frame = _without_total(table, frame.with_columns(weight=pl.Series(values) * pl.col(REPEATS)), ids)
+    summed = frame.group_by(key, maintain_order=True).agg(pl.col("weight", REPEATS).sum())
+    checks.integer("the number of files", summed.height, limit=limits.FILES)
+    if repeated := (summed[REPEATS] > 1).sum():
+        table.notes.append(f"summed the counts of repeated items ({repeated:,} of {summed.height:,})")
+    return Popularity(summed["weight"].to_numpy(), summed[key].to_list(), notes=table.notes)
+
+
+def _named_counts(table: Table, ids: int) -> list[int]:
+    named = table.best("count", [n for n in range(table.width) if n != ids])
+    return [n for n in named if table.is_numeric(n)] or named
+
+
+def _requests(table: Table, ids: int) -> pl.DataFrame:
+    """Each item with its first row and its number of rows."""
+    item = pl.col(str(ids))
+    frame = table.skip(table.load([ids], limits.ENTRIES, tally=True), item.is_null(), "with no item")
+    frame = frame.group_by(item, maintain_order=True).agg(pl.col(ROW).min(), pl.col(REPEATS).sum())
+    checks.integer("the number of files", frame.height, limit=limits.FILES)
+    if table.width > 1 and frame.height > 1 and re.match(words.TOTAL, frame[str(ids)][-1]):
+        last = table.rows.filter(item.str.strip_chars() != "").select(pl.col(ROW).max())
+        footer = pl.col(ROW) == last.collect(engine="streaming").item()
+        return table.skip(frame, footer, "holding a total")
+    return frame
+
+
+def _unnamed_counts(table: Table, ids: int, tally: pl.DataFrame) -> int | None:
+    """The column of counts where no name marks it, or None for a log."""
+    others = table.others(ids)
+    events = [n for n in others if table.is_time(n) or table.plays(n, "user")]
+    numeric = [n for n in others if n not in events and table.is_numeric(n)]
+    unknown = [n for n in numeric if not table.plays(n, "detail")]
+    rows = int(tally[REPEATS].sum())
+    if tally.height == rows:
+        if len(numeric) == len(unknown) == 1:
+            return numeric[0]
+        if numeric or (others and not events):
+            raise table.unsure("count", numeric, _OR_ROWS)
+        unsplit = tally[str(ids)].str.contains(r"[\s,;|:]\d[\d.,]*$|^\d+[\s,;|:]")
+        if not others and rows > 1 and unsplit.sum() > rows / 2:
+            raise InputError(
+                f"lines such as {tally[str(ids)].filter(unsplit)[0][:60]!r} seem to hold several fields "
+                "but split unevenly. Set `delimiter`, or set `count` to false if each line is one id"
+            )
+        return None
+    few_repeats = 2 * tally.height > rows
+    if not table.header and unknown == others == [ids + 1]:  # id,count or id,size
+        if few_repeats:
+            return ids + 1
+        raise table.unsure("count", unknown, _OR_ROWS + ' (and `delimiter` to "none" if each line is one id)')
+    if table.header and unknown and few_repeats and not events:
+        raise table.unsure("count", unknown, _OR_ROWS)
+    if table.header and unknown:
+        table.notes.append(f"items repeat, so this is a log: set `count` to sum {table.listed(unknown)}")
+    return None
+
+
+def _without_total(table: Table, frame: pl.DataFrame, ids: int) -> pl.DataFrame:
+    """Skip a row named Total that holds the sum. One that is too small to be a total is an item."""
+    named = pl.col(str(ids)).str.contains(words.TOTAL)
+    totals, rest = frame.filter(named)["weight"].to_numpy(), frame.filter(~named)["weight"].to_numpy()
+    if not len(totals) or not len(rest):
+        return frame
+    if math.isclose(totals.sum(), rest.sum(), rel_tol=5e-3) or math.isclose(
+        totals[-1], rest.sum(), rel_tol=5e-3
+    ):
+        return table.skip(frame, named, "holding a total")
+    if totals.max() > rest.max():
+        why = f"looks like a total, but the other rows sum to {rest.sum():,.10g}: remove the row or rename it"
+        table.refuse(frame, named, ids, why)
+    table.report(frame.filter(named), "kept {} named like a total, but too small to be one")
+    return frame
+
+
+def log(table: Table, item: Column | None, time: Column | None, count: Column | None) -> RequestLog:
+    ids = item_column(table, item, None if time is False else table.given("time", time))
+    clock = times.find(table, time, ids)
+    if clock and clock[0] == ids:
+        raise InputError(f"{table.label(ids)} is given for two purposes")
+    counts = [n for n in _named_counts(table, ids) if set(table.sample[n]) - {"1"}]
+    if count is not False and (counts or count is not None):
+        found = f"{table.label(counts[0])} holds counts" if counts else "`count` is given"
+        raise InputError(f"a log has one request in each row, but {found}. Set `count` to false to ignore it")
+    tally = _requests(table, ids)
+    size = checks.integer("the number of requests", int(tally[REPEATS].sum()), limit=limits.SAMPLES)
+    requests, seconds = np.empty(size, np.intp), np.empty(size if clock else 0)
+    key, done = str(ids), 0
+    # Tidy each distinct spelling once, not each row.
+    spellings = table.rows.select(pl.col(key).unique()).collect(engine="streaming")
+    codes = spellings.with_columns(id=tidy(pl.col(key))).join(
+        tally.select(id=key).with_row_index("code"), on="id"
+    )
+    cells = [clock[1].alias(str(clock[0]))] if clock else []
+    query = table.rows.select(ROW, key, *cells).join(codes.drop("id").lazy(), on=key, maintain_order="left")
+    parse = times.parser(table, *clock) if clock else None
+    for batch in query.collect_batches(chunk_size=250_000, engine="streaming"):
+        part = slice(done, done := done + batch.height)
+        requests[part] = batch["code"].to_numpy()
+        if clock and parse:
+            parsed = parse(batch[str(clock[0])].fill_null(""))
+            why = "is not a time like the others: write it as 2024-01-31T12:00:00, or remove the row"
+            table.refuse(batch, parsed.is_null(), clock[0], why)
+            seconds[part] = parsed.to_numpy()
+    return RequestLog(tuple(tally[key]), requests, seconds if clock else None, tuple(table.notes))

@@ -1,0 +1,184 @@
+"""A table whose header is known: find its columns, load its rows and keep notes."""
+
+from collections.abc import Collection, Sequence
+from numbers import Integral
+
+import polars as pl
+
+from cachecvx.base.errors import InputError, suggest
+from cachecvx.files.tables import header, words
+from cachecvx.files.tables.grid import ROW, SAMPLE, Grid
+from cachecvx.files.tables.layout import Column, Layout
+
+REPEATS = "repeats"  # how many rows of the file a loaded row stands for
+SPILL = "spill"  # the fields that follow the table's last column
+
+
+def tidy(cell: pl.Expr) -> pl.Expr:
+    """A cell without padding and in one Unicode form, or null if nothing is left."""
+    text = cell.str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff").str.normalize("NFC")
+    return pl.when((text != "") & (text != "```")).then(text)
+
+
+class Table:
+    """Columns are positions from 0. `sample` holds the first cells of each, without the empty ones."""
+
+    def __init__(self, grid: Grid, layout: Layout, wanted: set[str], notes: list[str]) -> None:
+        self.notes, self.word, self.delimiter = notes, grid.word, grid.delimiter
+        self.decimal = layout.get("decimal") or grid.decimal
+        cells = grid.rows.collect_schema().names()[1:]
+        head = (
+            grid.rows.head(SAMPLE)
+            .collect()
+            .select(ROW, *(tidy(pl.col(c)).fill_null("").alias(c) for c in cells))
+        )
+        rows = [list(row[1:]) for row in head.rows()]
+        self.header, start, units = grid.names or [], 0, []
+        if grid.names is None and any(map(any, rows)):
+            at, start = header.locate(rows, wanted, layout.get("header"))
+            if at is not None:
+                self.header = rows[at][: header.used(rows[at])]
+                units = rows[at + 1] if start > at + 1 else []
+            if above := sum(map(any, rows[:start])) - (at is not None):
+                notes.append(f"skipped {self._count(above)} of titles or units above the data")
+            if layout.get("header") is None and not any(
+                words.is_known(n) or words.folded(n) in wanted for n in self.header
+            ):
+                found = "found no header" if at is None else f"took {self.place(head[ROW][at])} as the header"
+                notes.append(f"{found}: set `header` if that is wrong")
+        self.first = next((row for row in rows[start:] if any(row)), None)
+        if self.first is None:
+            raise InputError("the table has no rows" + (" below its header" if self.header else ""))
+        self.width = max(len(self.header), header.usual_width(rows[start:]))
+        self.names = [*self.header, *[""] * self.width][: self.width]
+        self.units = [f"{name} {units[n] if units else ''}" for n, name in enumerate(self.names)]
+        self.sample = [[row[n] for row in rows[start:] if row[n]] for n in range(self.width)]
+        self.rows = grid.rows.filter(pl.col(ROW) >= head[ROW][start]) if start else grid.rows
+        self.edge = len(self.header) or self.width
+        self._spare = cells[self.edge : self.edge + 2] if grid.delimiter else []
+
+    def place(self, row: int) -> str:
+        return f"{self.word} {row:,}"
+
+    def label(self, column: int) -> str:
+        return f"column {self.names[column]!r}" if self.names[column] else f"column {column + 1}"
+
+    def listed(self, columns: Collection[int]) -> str:
+        """The columns as a message offers them, each with an example."""
+        shown = (
+            f"{self.label(n)} (such as {''.join(self.sample[n][:1])[:30]!r})" for n in list(columns)[:12]
+        )
+        return ", ".join(shown) + (", …" if len(columns) > 12 else "")
+
+    def others(self, *taken: int | None) -> list[int]:
+        """The columns that hold something and are not taken."""
+        return [n for n in range(self.width) if self.sample[n] and n not in taken]
+
+    def is_numeric(self, column: int) -> bool:
+        cells = self.sample[column]
+        return 2 * sum(words.is_value(cell) and not words.is_date(cell) for cell in cells) >= len(cells) > 0
+
+    def is_time(self, column: int) -> bool:
+        cells = self.sample[column]
+        return self.plays(column, "time") or sum(map(words.is_moment, cells)) > 0.9 * len(cells)
+
+    def plays(self, column: int, *roles: str) -> bool:
+        return any(words.rank(self.names[column], role) is not None for role in roles)
+
+    def best(self, role: str, among: Collection[int]) -> list[int]:
+        """The columns whose names fit a role best."""
+        ranks = {n: rank for n in among if (rank := words.rank(self.names[n], role)) is not None}
+        return [n for n in ranks if ranks[n] == min(ranks.values())]
+
+    def given(self, key: str, column: Column | None) -> int | None:
+        """The column that the user named with this key."""
+        if column is None:
+            return None
+        if isinstance(column, bool) or not isinstance(column, str | Integral):
+            raise InputError(f"{key} must be a column's name or its position from 1, not {column!r}")
+        if isinstance(column, str):
+            found = [n for n, name in enumerate(self.header) if name == column]
+            found = found or [
+                n for n, name in enumerate(self.header) if words.folded(name) == words.folded(column)
+            ]
+            if len(found) > 1:
+                positions = " and ".join(str(n + 1) for n in found)
+                raise InputError(f"columns {positions} are all named {column!r}: give `{key}` as a position")
+            if found:
+                return found[0]
+            if not column.strip().isdecimal():
+                hint = suggest(column, filter(None, self.header or self.first or []))
+                hint = hint if self.header else f"No header was found, so give a position from 1. {hint}"
+                raise InputError(f"{key}: there is no column {column!r}. {hint}")
+        if not 1 <= int(column) <= self.width:
+            raise InputError(
+                f"{key}: there is no column {column}, as positions run from 1 to {self.width}. "
+                "Set `delimiter` if the table has more columns"
+            )
+        return int(column) - 1
+
+    def only(self, key: str, candidates: Collection[int], advice: str = "") -> int:
+        """The one candidate, with a note that it was taken. Otherwise the user must choose."""
+        if len(candidates) != 1:
+            raise self.unsure(key, candidates, advice)
+        (column,) = candidates
+        if words.folded(self.names[column]) != key:
+            self.notes.append(f"took {self.label(column)} as the {key}")
+        return column
+
+    def unsure(self, key: str, candidates: Collection[int], advice: str = "") -> InputError:
+        problem = f"cannot tell which column is the {key}" if candidates else f"found no {key} column"
+        offered = self.listed(candidates or self.others())
+        return InputError(f"{problem} among {offered}. Set `{key}` to a name or a position from 1{advice}")
+
+    def load(self, columns: Sequence[int], limit: int, *, tally: bool = False) -> pl.DataFrame:
+        """The tidy cells of these columns, without repeated headers. With `tally`, equal rows come once."""
+        keys = list(map(str, columns))
+        if twice := [n for n in columns if keys.count(str(n)) > 1]:
+            raise InputError(f"{self.label(twice[0])} is given for two purposes")
+        spare = self._spare[: 1 if len(keys) == 1 else 2]
+        if tally:
+            query = self.rows.group_by(*keys, *spare).agg(pl.col(ROW).min(), pl.len().alias(REPEATS))
+        else:
+            query = self.rows.select(*keys, *spare, ROW, pl.lit(1).alias(REPEATS))
+        frame = query.head(limit + 1).collect(engine="streaming")
+        if frame.height > limit:
+            raise InputError(f"the table has more {'distinct ' * tally}rows than the limit of {limit:,}")
+        spill = pl.concat_str([pl.col(c).fill_null("") for c in spare] or [pl.lit("")], separator=",")
+        frame = frame.sort(ROW).select(
+            ROW,
+            REPEATS,
+            tidy(spill.str.strip_chars_end(", ")).alias(SPILL),
+            *(tidy(pl.col(k)).alias(k) for k in keys),
+        )
+        self.report(frame.filter(pl.col(SPILL).is_not_null()), "ignored the extra fields of {}")
+        if not self.header or self.word == "record":
+            return frame
+        again = pl.all_horizontal(pl.col(str(n)) == self.names[n] for n in columns)
+        return self.skip(frame, again, "repeating the header")
+
+    def skip(self, frame: pl.DataFrame, condition: pl.Expr, why: str) -> pl.DataFrame:
+        """The rows that do not meet the condition, with a note of those that do."""
+        mask = frame.select(condition.fill_null(False)).to_series()
+        if mask.all():
+            raise InputError(f"nothing is left after skipping the {self.word}s {why}")
+        self.report(frame.filter(mask), "skipped {} " + why)
+        return frame.filter(~mask)
+
+    def report(self, frame: pl.DataFrame, message: str) -> None:
+        """Note how many rows these are, and where they start."""
+        if frame.height:
+            rows = self._count(int(frame[REPEATS].sum()))
+            note = f"{message.format(rows)} (first: {self.place(frame[ROW][0])})"
+            self.notes += [] if note in self.notes else [note]
+
+    def refuse(self, frame: pl.DataFrame, wrong: pl.Expr | pl.Series, column: int, why: str) -> None:
+        """Stop at the first wrong row, naming it and its cell."""
+        bad = frame.filter(wrong)
+        if bad.height:
+            cell = bad[str(column)][0]
+            shown = "the empty cell" if cell is None else repr(cell[:60])
+            raise InputError(f"{self.place(bad[ROW][0])}: {shown} in {self.label(column)} {why}")
+
+    def _count(self, rows: int) -> str:
+        return f"{rows:,} {'row' if rows == 1 else 'rows'}"
