@@ -98,3 +98,13 @@ class Displayable:
         from cachecvx.report.plots import plot
 
         return plot(self, path)
+
+
+class Tables(Displayable):
+    """Tables with nothing behind them."""
+
+    def __init__(self, *tables: Table) -> None:
+        self._shown = list(tables)
+
+    def _tables(self) -> list[Table]:
+        return self._shown

@@ -14,6 +14,7 @@ P = TypeVar("P")
 StepRule = float | Callable[[int], float]
 
 _TIE = 1e-9  # values that agree to this share differ only by solver noise
+_PATIENCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +91,21 @@ def iterate(
     *,
     max_iterations: int = 1000,
     tolerance: float = 1e-8,
-    maximise: bool = True,
+    maximise: bool | None = True,
     label: str = "iterating",
 ) -> Run[P]:
     """Repeat `advance(point, iteration)` from a feasible start until the KKT residual is within tolerance.
 
     `assess` gives a point's value and KKT report on the original problem, never on a surrogate. `advance`
     returns None when it has no further point to offer. The best iterate is kept whatever happens later, a
-    solver failure included. `max_iterations` and `tolerance` are the method's defaults for `settings`.
+    solver failure included. `max_iterations` and `tolerance` are the method's defaults for `settings`;
+    a run also ends when it passes the KKT check but solver noise keeps it from that default tolerance.
+    With `maximise=None`, as in a game, the best iterate is the one with the smallest residual.
     """
     limit = max_iterations if settings.max_iterations is None else settings.max_iterations
     target = tolerance if settings.tolerance is None else settings.tolerance
     deadline = time.monotonic() + (settings.time_limit or float("inf"))
-    sign = 1.0 if maximise else -1.0
+    sign = 0.0 if maximise is None else 1.0 if maximise else -1.0
     history: list[float] = []
     residuals: list[float] = []
     stopped: str | None = f"the limit of {limit:,} iterations was reached"
@@ -131,7 +134,9 @@ def iterate(
         if lead > noise or (lead >= -noise and not _residual(last) > _residual(best)):
             best = last
         interrupted = settings.callback is not None and settings.callback(last) is True
-        if last.kkt is not None and last.kkt.undecided is None and last.kkt.residual <= target:
+        reached = last.kkt is not None and last.kkt.undecided is None and last.kkt.residual <= target
+        stalled = settings.tolerance is None and best.kkt and iteration - best.iteration >= _PATIENCE
+        if reached or stalled:
             stopped = None
             break
         if interrupted or time.monotonic() > deadline:

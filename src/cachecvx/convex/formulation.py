@@ -17,8 +17,15 @@ from cachecvx.convex.statement import Statement
 
 
 def saturating(x: cp.Expression, *, slope: Any, offset: Any) -> cp.Expression:
-    """x/(slope·x + offset), in a form that cvxpy knows to be concave."""
-    return cp.multiply(1 / np.asarray(slope), 1 - cp.inv_pos(1 + cp.multiply(slope / offset, x)))
+    """x/(slope·x + offset) for 0 ≤ x ≤ 1, in a form that cvxpy knows to be concave.
+
+    With u = slope·x/offset it is (1 − 1/(1 + u))/slope. Where u stays below 1e-4 that difference is lost in
+    a solver's tolerance, so (u − u²)/slope stands in for it: the two agree to 1e-8 of their value.
+    """
+    ratio = np.asarray(slope / offset)
+    if ratio.max() <= 1e-4:
+        return cp.multiply(ratio / slope, x) - cp.multiply(ratio**2 / slope, cp.square(x))
+    return cp.multiply(1 / np.asarray(slope), 1 - cp.inv_pos(1 + cp.multiply(ratio, x)))
 
 
 class Formulation:

@@ -1,7 +1,7 @@
 """The one result type."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -64,6 +64,10 @@ class Result(Displayable):
     @property
     def multipliers(self) -> Mapping[str, Multiplier] | None:
         return None if self.kkt is None else self.kkt.multipliers
+
+    def _with(self, *, note: str | None = None, **changes: Any) -> "Result":
+        """A copy with these fields changed and, if given, one more note."""
+        return replace(self, **{"notes": (*self.notes, note) if note else self.notes} | changes)
 
     def __getattr__(self, name: str) -> Any:
         try:

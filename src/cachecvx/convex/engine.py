@@ -1,0 +1,89 @@
+"""Who solves a water-filling subproblem: its closed form, cvxpy, or both with a comparison."""
+
+import cvxpy as cp
+import numpy as np
+
+from cachecvx.base import checks, limits
+from cachecvx.base.checks import Array
+from cachecvx.convex import ladder
+from cachecvx.convex.formulation import Formulation, saturating
+from cachecvx.convex.waterfill import Fill, Kernel, project
+
+
+def variable(shape: tuple[int, ...], name: str = "x") -> cp.Variable:
+    """A cvxpy variable, refused at once where it is too large for a conic solver."""
+    checks.integer("the number of cvxpy variables", int(np.prod(shape)), limit=limits.CVXPY_ENTRIES)
+    return cp.Variable(shape, name=name)
+
+
+def budgeted(x: cp.Expression, budget: Array | float, exactly: bool) -> dict[str, cp.Constraint]:
+    """0 ≤ x ≤ 1 with a budget on the sum of each row."""
+    used = cp.sum(x, axis=x.ndim - 1)
+    return {"capacity": used == budget if exactly else used <= budget, "lower": x >= 0, "upper": x <= 1}
+
+
+def kernel_objective(kernel: Kernel, x: cp.Expression) -> cp.Expression:
+    gain = kernel.weight @ saturating(x, slope=kernel.slope, offset=kernel.offset)
+    return gain - np.broadcast_to(kernel.price, x.shape) @ x if np.any(kernel.price) else gain
+
+
+def kernel_formulation(kernel: Kernel, scale: float = 1.0, constant: float = 0.0) -> Formulation:
+    x = variable(kernel.weight.shape)
+    objective = scale * kernel_objective(kernel, x) + constant
+    return Formulation(cp.Maximize(objective), **budgeted(x, kernel.budget, kernel.exactly))
+
+
+def repaired(row: Array, budget: float, exactly: bool) -> Array:
+    """A solver's answer with its last digits of infeasibility removed, and its zeros made exact."""
+    row = np.where(row < 1e-9 * min(budget, 1.0), 0.0, np.minimum(row, 1.0))
+    held = row > 0
+    if held.sum() < budget and exactly:
+        return project(row, budget, exactly)
+    if held.any():
+        row[held] = project(row[held], budget, exactly)
+    return row
+
+
+def level_distance(level: float, x: Array, gradient: Array) -> float:
+    """How far a level is from the multipliers of the budget at the optimum x, which can form an interval."""
+    return max(gradient[x < 1].max(initial=-np.inf) - level, level - gradient[x > 0].min(initial=np.inf), 0.0)
+
+
+class Engine:
+    """`name` is "closed-form" or "cvxpy". With `check`, `differences` holds the largest seen between them."""
+
+    def __init__(self, name: str = "closed-form", check: bool = False) -> None:
+        self.name = name
+        self.differences: dict[str, float] | None = {"subproblems": 0} if check else None
+
+    def solve(self, kernel: Kernel, guess: float | None = None) -> Fill:
+        if self.differences is None:
+            return _by_cvxpy(kernel) if self.name == "cvxpy" else kernel.solve(guess)
+        closed, conic = kernel.solve(guess), _by_cvxpy(kernel)
+        # Entries of zero weight can tie, so the point is compared only where it is unique.
+        self.compare(
+            point=np.abs(closed.x - conic.x)[kernel.weight > 0].max(initial=0.0),
+            value=abs(kernel.value(closed.x) - kernel.value(conic.x)),
+            multiplier=level_distance(conic.level, closed.x, _gain(kernel, closed.x) - kernel.price),
+        )
+        return conic if self.name == "cvxpy" else closed
+
+    def compare(self, **differences: float) -> None:
+        """Count one subproblem that was solved both ways."""
+        if self.differences is not None:
+            self.differences["subproblems"] += 1
+            for name, size in differences.items():
+                self.differences[name] = max(self.differences.get(name, 0.0), float(size))
+
+
+def _gain(kernel: Kernel, x: Array | float) -> Array:
+    return kernel.weight * kernel.offset / (kernel.slope * x + kernel.offset) ** 2
+
+
+def _by_cvxpy(kernel: Kernel) -> Fill:
+    even = min(kernel.budget / len(kernel.weight), 1.0)
+    scale = 1 / (np.mean(_gain(kernel, even) + np.abs(kernel.price)) or 1.0)
+    formulation = kernel_formulation(kernel, scale)
+    found = ladder.solve(formulation.problem)
+    x = repaired(found.point[formulation.variables["x"]], kernel.budget, kernel.exactly)
+    return Fill(x, float(found.dual(formulation.constraints["capacity"])) / scale)

@@ -1,0 +1,148 @@
+"""Cui, Wang, Yang, Yang, Ding and Qian: Joint and Competitive Caching Designs in Large-Scale Multi-Tier
+Wireless Multicasting Networks.
+
+Caches are filled exactly. The paper has two tiers; everything here but Theorem 3 takes any number. A `tier` is
+a position from 0, and a `point` is the current placement, by default the uniform one.
+"""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError, SolverError
+from cachecvx.convex.driver import Run, Settings
+from cachecvx.convex.engine import Engine, budgeted, kernel_formulation, variable
+from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.statement import Statement
+from cachecvx.papers.tiers import SYMBOLS, Tiers, hit_statement, limits_latex
+from cachecvx.papers.wen import pooled
+from cachecvx.radio.multicast import load_distribution as lemma1
+from cachecvx.radio.multicast import multicast_success as theorem1
+from cachecvx.radio.network import Network
+from cachecvx.radio.popularity import PopularityLike, as_popularity
+
+__all__ = [
+    "algorithm3",
+    "corollary1",
+    "lemma1",
+    "lemma4",
+    "p1",
+    "p2",
+    "p3",
+    "p4",
+    "p5",
+    "p6",
+    "theorem1",
+    "theorem3",
+]
+
+
+def game_statement(title: str, exactly: bool) -> Statement:
+    payoff = r"\sum_n \frac{a_n \cdot w_m \cdot x_{mn}}{W_m \cdot g_n + V_m} \quad \text{over its own row, for each } m"
+    return Statement(title, "maximise", payoff, limits_latex(exactly), SYMBOLS)
+
+
+def corollary1(network: Network, popularity: PopularityLike, placement: ArrayLike) -> Array:
+    """Corollary 1: each tier's success probability at high SNR and user density."""
+    return network.tier_success(placement) @ as_popularity(popularity).weights
+
+
+def p1(network: Network, popularity: PopularityLike) -> Formulation:
+    """Problem 1: one operator maximises the total. Not concave unless the caches are equal."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    return problem.formulation().stated(hit_statement("Cui's Problem 1: joint caching", True))
+
+
+def p2(
+    network: Network, popularity: PopularityLike, tier: int = 0, point: ArrayLike | None = None
+) -> Formulation:
+    """Problem 2: one tier's concave lower bound (20). The closed form is Lemma 2."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    return problem.subproblem("Cui's Problem 2: one tier's lower bound", tier, point)
+
+
+def p3(network: Network, popularity: PopularityLike) -> Formulation:
+    """Problem 3: with equal caches the tiers act as one. x is the paper's R over Σ λ·P^(2/α)."""
+    if len(set(network.caches)) > 1 or not network.equal_thresholds:
+        raise InputError("Cui's Problem 3 and Algorithm 3 need the same cache and threshold in every tier")
+    kernel = pooled(Tiers.of(network, popularity, exactly=True))
+    objective = r"\sum_n \frac{a_n \cdot x_n}{W \cdot x_n + V}"
+    statement = Statement(
+        "Cui's Problem 3: equal caches", "maximise", objective, limits_latex(True, "x_n", "K")
+    )
+    return kernel_formulation(kernel).stated(statement, lambda: kernel.solve().x)
+
+
+def p4(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulation:
+    """Problem 4: one player's payoff as a function of every player's placement. It controls only its row."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    x = variable(problem.shape)
+    payoff = problem.weights @ problem.tier_expression(x, problem.tier_index(tier))
+    declared = Formulation(cp.Maximize(payoff), **budgeted(x, network.caches, True))
+    return declared.stated(game_statement("Cui's Problem 4: the caching game", True))
+
+
+def p5(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulation:
+    """Problem 5: one player's best response to the others' equilibrium. The closed form is Lemma 4."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    title = "Cui's Problem 5: a best response at the equilibrium"
+    return problem.subproblem(title, tier, lemma4(network, popularity), selfish=True)
+
+
+def p6(
+    network: Network, popularity: PopularityLike, tier: int = 0, point: ArrayLike | None = None
+) -> Formulation:
+    """Problem 6: one player's best response to a placement. The closed form is Lemma 5."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    return problem.subproblem("Cui's Problem 6: a best response", tier, point, selfish=True)
+
+
+def lemma4(network: Network, popularity: PopularityLike) -> Array:
+    """Lemma 4: the Nash equilibrium, as the fixed point of the best responses."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    run = algorithm4(problem, problem.uniform(), Engine(), Settings(tolerance=1e-10))
+    if not run.best.kkt:
+        raise SolverError("the best responses did not converge to an equilibrium")
+    return run.best.point
+
+
+def theorem3(network: Network) -> float:
+    """The left side of Theorem 3's condition. Below 4, Algorithm 4 converges from any start."""
+    if len(network.tiers) != 2:
+        raise InputError(f"Cui's Theorem 3 is for two tiers, but network.tiers has {len(network.tiers)}")
+    return float(np.prod(np.maximum(1, np.abs(1 - network.slopes * network.shares / network.offsets))))
+
+
+def algorithm1(problem: Tiers, start: Array, settings: Settings) -> Run[Array]:
+    """Algorithm 1: projected gradient with the step c/(2 + t^0.55).
+
+    A number given as the step is c. By default c is 3 over the mean gain at the start.
+    """
+    gains = problem.weights * problem.network.derivatives(start)[0]
+    c = 3 / gains.mean() if settings.step is None or callable(settings.step) else settings.step
+    rule = settings if callable(settings.step) else replace(settings, step=None)
+
+    def advance(x: Array, iteration: int) -> Array:
+        gain, harm = problem.network.derivatives(x)
+        step = rule.step_size(iteration, lambda t: c / (2 + t**0.55), at_most=None)
+        return problem.nearest(x + step * problem.weights * (gain - harm))
+
+    return problem.run(start, advance, Engine(), settings)
+
+
+def algorithm2(problem: Tiers, start: Array, engine: Engine, settings: Settings) -> Run[Array]:
+    """Algorithm 2: solve Problem 2 for each tier in turn. The value never falls."""
+    return problem.cycle(start, engine, settings)
+
+
+def algorithm3(network: Network, popularity: PopularityLike) -> Array:
+    """Algorithm 3: with equal caches, the global optimum gives every tier the optimum of Problem 3."""
+    return np.tile(p3(network, popularity).closed_form(), (len(network.tiers), 1))
+
+
+def algorithm4(problem: Tiers, start: Array, engine: Engine, settings: Settings) -> Run[Array]:
+    """Algorithm 4: each player in turn plays its best response."""
+    return problem.cycle(start, engine, settings, selfish=True)

@@ -1,0 +1,217 @@
+"""The placement problem that Wen, Ye and Cui share, and the pieces that their algorithms are made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cachecvx.base import checks, limits
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError
+from cachecvx.convex.box import box_kkt
+from cachecvx.convex.driver import Run, Settings, iterate
+from cachecvx.convex.engine import Engine, budgeted, kernel_formulation, variable
+from cachecvx.convex.formulation import Formulation, saturating
+from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.statement import Statement
+from cachecvx.convex.waterfill import Kernel, project
+from cachecvx.radio.network import Network
+from cachecvx.radio.popularity import PopularityLike, as_popularity
+
+SUCCESS = r"\sum_m \frac{w_m \cdot x_{mn}}{W_m \cdot g_n + V_m}"
+SYMBOLS = {
+    "x_{mn}": "probability that a station of tier m stores file n",
+    "a_n": "popularity of file n",
+    "K_m": "cache of tier m, in files",
+    "w_m": "share of tier m: density × power^(2/α), scaled to sum to 1",
+    r"g_n = \sum_m w_m \cdot x_{mn}": "share of the network that stores file n",
+    "W_m, V_m": "interference coefficients at the SIR threshold of tier m",
+}
+KERNEL_SYMBOLS = {
+    "x_n": "probability that a station of this tier stores file n",
+    "W, K": "this tier's interference coefficient and cache",
+    r"r_n = \frac{W \cdot (g_n - w \cdot x_n) + V}{w}": "what the other tiers, held fixed, add to the denominator",
+}
+
+
+def limits_latex(exactly: bool, entry: str = "x_{mn}", cache: str = "K_m") -> dict[str, str]:
+    sign = "=" if exactly else r"\le"
+    return {
+        "capacity": rf"\sum_n {entry} {sign} {cache}",
+        "lower": rf"{entry} \ge 0",
+        "upper": rf"{entry} \le 1",
+    }
+
+
+def hit_statement(title: str, exactly: bool) -> Statement:
+    return Statement(title, "maximise", rf"\sum_n a_n {SUCCESS}", limits_latex(exactly), SYMBOLS)
+
+
+def kernel_statement(title: str, priced: bool, exactly: bool = True) -> Statement:
+    gain = r"\sum_n \frac{a_n \cdot x_n}{W \cdot x_n + r_n}"
+    harm = {"c_n": "the other tiers' loss per unit of x_n, at the current point"} if priced else {}
+    objective = gain + (r" - \sum_n c_n \cdot x_n" if priced else "")
+    return Statement(title, "maximise", objective, limits_latex(exactly, "x_n", "K"), KERNEL_SYMBOLS | harm)
+
+
+@dataclass(frozen=True, eq=False)
+class Tiers:
+    """Maximise weights·f(x) over 0 ≤ x ≤ 1, with each tier's cache filled `exactly` or at most."""
+
+    network: Network
+    weights: Array
+    exactly: bool
+
+    @classmethod
+    def of(cls, network: Network, popularity: PopularityLike, exactly: bool) -> "Tiers":
+        if not isinstance(network, Network):
+            raise InputError(f"network must be a Network, not {type(network).__name__}")
+        weights = as_popularity(popularity).weights
+        checks.integer("tiers × files", len(network.tiers) * len(weights), limit=limits.ENTRIES)
+        if exactly and network.caches.max() > len(weights):
+            raise InputError(
+                f"cache of {network.names[network.caches.argmax()]!r} is {network.caches.max():g}, but there "
+                f'are only {len(weights)} files to fill it exactly: use capacity = "at-most"'
+            )
+        return cls(network, weights, exactly)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.network.tiers), len(self.weights)
+
+    @property
+    def caches(self) -> Array:
+        return np.minimum(self.network.caches, len(self.weights))
+
+    def value(self, x: Array) -> float:
+        return float(self.weights @ self.network.success(x))
+
+    def kkt(self, x: Array, *, selfish: bool = False) -> KKTReport:
+        """The KKT report; if `selfish`, that of every tier maximising only its own share of the hits."""
+        gain, harm = self.network.derivatives(x)
+        harm *= not selfish
+        gradient, magnitude = self.weights * (gain - harm), self.weights * (gain + harm)
+        return box_kkt(x, gradient, magnitude, self.caches, self.exactly)
+
+    def assess(self, x: Array) -> tuple[float, KKTReport]:
+        return self.value(x), self.kkt(x)
+
+    def kernel(self, x: Array, m: int, *, selfish: bool = False) -> Kernel:
+        """Tier m's subproblem at x: its own term kept, and the others' linearised unless it is `selfish`."""
+        net = self.network
+        others = np.arange(len(x)) != m
+        reach = (net.shares * others) @ x
+        price: Array | float = 0.0
+        if not selfish:
+            total = reach + net.shares[m] * x[m]
+            for j in np.flatnonzero(others):
+                crowding = net.slopes[j] * net.shares[j] * net.shares[m]
+                price = price + crowding * x[j] / (net.slopes[j] * total + net.offsets[j]) ** 2
+        offset = (net.slopes[m] * reach + net.offsets[m]) / net.shares[m]
+        return Kernel(self.weights, net.slopes[m], offset, self.caches[m], self.weights * price, self.exactly)
+
+    def alone(self, m: int) -> Kernel:
+        """Tier m's subproblem if no other tier stored anything."""
+        net = self.network
+        offset = net.offsets[m] / net.shares[m]
+        return Kernel(self.weights, net.slopes[m], offset, self.caches[m], exactly=self.exactly)
+
+    def uniform(self) -> Array:
+        return np.repeat(self.caches[:, None] / len(self.weights), len(self.weights), axis=1)
+
+    def most_popular(self) -> Array:
+        rank = np.empty(len(self.weights))
+        rank[np.argsort(-self.weights, kind="stable")] = np.arange(len(rank))
+        return np.clip(self.caches[:, None] - rank, 0, 1)
+
+    def iid(self) -> Array:
+        """Every slot of a cache is an independent draw from the popularity, so files can repeat."""
+        whole, part = np.divmod(self.network.caches[:, None], 1)
+        return 1 - (1 - self.weights) ** whole * (1 - part * self.weights)
+
+    def nearest(self, x: Array) -> Array:
+        """The feasible placement nearest to x."""
+        return np.array(
+            [project(row, cache, self.exactly) for row, cache in zip(x, self.caches, strict=True)]
+        )
+
+    def feasible(self, field: str, given: Any) -> Array:
+        """A placement that the user brings, refused unless it is feasible to 1e-6. None gives the uniform."""
+        if given is None:
+            return self.uniform()
+        x = checks.array(field, given)
+        x = checks.array(field, np.atleast_2d(x), shape=self.shape, at_least=-1e-6)
+        if x.max() > 1 + 1e-6:
+            raise InputError(f"{field} holds probabilities, but its largest entry is {x.max():g}")
+        for name, used, cache in zip(self.network.names, x.sum(axis=1), self.caches, strict=True):
+            if (abs(used - cache) if self.exactly else used - cache) > 1e-6 * max(cache, 1):
+                rule = "exactly" if self.exactly else "at most"
+                raise InputError(f"{field} puts {used:.8g} files in {name!r}, which holds {rule} {cache:g}")
+        return self.nearest(x)
+
+    def success_expression(self, x: cp.Expression) -> cp.Expression:
+        """f(x) in cvxpy: concave by its rules where the thresholds are equal, and a sum of ratios otherwise."""
+        net = self.network
+        if net.equal_thresholds:
+            m = int(net.caches.argmax())
+            return saturating(net.shares @ x, slope=net.slopes[m], offset=net.offsets[m])
+        return sum(self.tier_expression(x, m) for m in range(len(net.tiers)))
+
+    def tier_expression(self, x: cp.Expression, m: int) -> cp.Expression:
+        net = self.network
+        return net.shares[m] * cp.multiply(
+            x[m], cp.inv_pos(net.slopes[m] * (net.shares @ x) + net.offsets[m])
+        )
+
+    def formulation(self) -> Formulation:
+        x = variable(self.shape)
+        hit = self.weights @ self.success_expression(x)
+        return Formulation(cp.Maximize(hit), **budgeted(x, self.network.caches, self.exactly))
+
+    def subproblem(self, title: str, tier: int, point: Any, *, selfish: bool = False) -> Formulation:
+        """`kernel` as a formulation. Unless `selfish`, its objective equals the hit probability at `point`."""
+        x, m = self.feasible("point", point), self.tier_index(tier)
+        kernel = self.kernel(x, m, selfish=selfish)
+        constant = 0.0 if selfish else self.value(x) - kernel.value(x[m])
+        statement = kernel_statement(title, not selfish)
+        return kernel_formulation(kernel, constant=constant).stated(statement, lambda: kernel.solve().x)
+
+    def tier_index(self, tier: int) -> int:
+        return checks.integer("tier (a position from 0)", tier, limit=self.shape[0] - 1)
+
+    def cycle(self, start: Array, engine: Engine, settings: Settings, *, selfish: bool = False) -> Run[Array]:
+        """Update one tier at a time by its subproblem. One iteration is a pass over all the tiers."""
+        levels: dict[int, float] = {}
+
+        def advance(x: Array, iteration: int) -> Array:
+            x, step = x.copy(), settings.step_size(iteration, 1.0)
+            for m in range(len(x)):
+                best, levels[m] = engine.solve(self.kernel(x, m, selfish=selfish), levels.get(m))
+                x[m] = best if step == 1 else x[m] + step * (best - x[m])
+            return x
+
+        return self.run(start, advance, engine, settings, selfish=selfish)
+
+    def run(
+        self,
+        start: Array,
+        advance: Callable[[Array, int], Array],
+        engine: Engine,
+        settings: Settings,
+        *,
+        selfish: bool = False,
+    ) -> Run[Array]:
+        """Drive an algorithm. A conic solver's subproblems are less exact, so its default tolerance is wider."""
+
+        def assess(x: Array) -> tuple[float, KKTReport]:
+            return self.value(x), self.kkt(x, selfish=selfish)
+
+        tolerance = 1e-6 if engine.name == "cvxpy" else 1e-8
+        return iterate(
+            start, advance, assess, settings, tolerance=tolerance, maximise=None if selfish else True
+        )
+
+    def weighted(self, weights: Array) -> "Tiers":
+        return replace(self, weights=weights)

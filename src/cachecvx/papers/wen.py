@@ -1,0 +1,197 @@
+"""Wen, Huang, Yang and Li: Cache-Enabled Heterogeneous Cellular Networks: Optimal Tier-Level Content Placement.
+
+Caches hold at most their size. Placements here are tiers × files, the transpose of the paper's.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError
+from cachecvx.convex.engine import Engine, budgeted, kernel_objective, variable
+from cachecvx.convex.formulation import Formulation, saturating
+from cachecvx.convex.statement import Statement
+from cachecvx.convex.waterfill import Kernel, project
+from cachecvx.papers.tiers import SYMBOLS, Tiers, hit_statement, limits_latex
+from cachecvx.radio.network import Network, interference
+from cachecvx.radio.popularity import PopularityLike, as_popularity
+
+__all__ = ["p0", "p1", "p2", "p3", "p4", "proposition1", "proposition3", "theorem2", "theorem3"]
+
+_POOLED = r"\sum_n \frac{a_n \cdot g_n}{W \cdot g_n + V}"
+_P1 = Statement(
+    "Wen's P1: one tier",
+    "maximise",
+    r"\sum_n \frac{a_n \cdot x_n}{W \cdot x_n + V}",
+    limits_latex(False, "x_n", "K"),
+    {
+        "x_n": "probability that a station stores file n",
+        "a_n": "popularity of file n",
+        "K": "cache, in files",
+        "W, V": "interference coefficients at the SIR threshold",
+    },
+)
+_P2 = Statement("Wen's P2: tiers with one threshold", "maximise", _POOLED, limits_latex(False), SYMBOLS)
+_P3 = replace(
+    _P2,
+    title="Wen's P3: P2 with the caches pooled",
+    constraints=limits_latex(False, "g_n", r"\sum_m w_m \cdot K_m"),
+)
+_P4 = replace(
+    _P2,
+    title="Wen's P4: each tier as if the others stored nothing",
+    objective=r"\sum_m \sum_n \frac{a_n \cdot w_m \cdot x_{mn}}{W_m \cdot w_m \cdot x_{mn} + V_m}",
+)
+
+
+class Ranges(NamedTuple):
+    """A water-filling optimum. Popularities up to `t0` are never stored, and those from `t1` on always."""
+
+    placement: Array
+    multiplier: float
+    t0: float
+    t1: float
+
+
+def p0(network: Network, popularity: PopularityLike) -> Formulation:
+    """P0: the hit probability of any network. It is concave only where the thresholds are equal."""
+    problem = Tiers.of(network, popularity, exactly=False)
+    return problem.formulation().stated(hit_statement("Wen's P0: the hit probability", False))
+
+
+def p1(network: Network, popularity: PopularityLike) -> Formulation:
+    """P1: maximise Σ a·x/(W·x + V) for one tier. The closed form is Theorem 2."""
+    if len(network.tiers) != 1:
+        raise InputError(f"Wen's P1 is for one tier, but network.tiers has {len(network.tiers)}")
+    weights = as_popularity(popularity).weights
+    w, v = interference(network.thresholds[0], network.alpha)
+    x = variable(weights.shape)
+    hit = weights @ saturating(x, slope=w, offset=v)
+    declared = Formulation(
+        cp.Maximize(hit), capacity=cp.sum(x) <= network.caches[0], lower=x >= 0, upper=x <= 1
+    )
+    return declared.stated(_P1, lambda: theorem2(network, popularity).placement)
+
+
+def p2(network: Network, popularity: PopularityLike) -> Formulation:
+    """P2: maximise Σ a·g/(W·g + V) for tiers with one threshold.
+
+    The closed form is the exact one. The paper's own, `theorem3`, fails when the caches differ enough.
+    """
+    problem = _equal(network, popularity)
+    return problem.formulation().stated(_P2, lambda: exact_p2(problem))
+
+
+def p3(network: Network, popularity: PopularityLike) -> Formulation:
+    """P3: P2 relaxed to 0 ≤ g ≤ 1 and Σ g ≤ Σ w·K. It bounds P2 from above, and not always tightly."""
+    kernel = pooled(_equal(network, popularity))
+    g = variable(kernel.weight.shape, "g")
+    declared = Formulation(cp.Maximize(kernel_objective(kernel, g)), **budgeted(g, kernel.budget, False))
+    return declared.stated(_P3, lambda: kernel.solve().x)
+
+
+def p4(network: Network, popularity: PopularityLike) -> Formulation:
+    """P4 for all tiers at once: each ignores what the others store. The closed form is Proposition 3."""
+    problem = Tiers.of(network, popularity, exactly=False)
+    x = variable(problem.shape)
+    hit = sum(kernel_objective(problem.alone(m), x[m]) for m in range(len(network.tiers)))
+    declared = Formulation(cp.Maximize(hit), **budgeted(x, network.caches, False))
+    return declared.stated(_P4, lambda: proposition3(network, popularity))
+
+
+def theorem2(network: Network, popularity: PopularityLike) -> Ranges:
+    """Theorem 2 with Algorithm 1: the optimum of P1, its multiplier and the two popularity thresholds."""
+    if len(network.tiers) != 1:
+        raise InputError(f"Wen's Theorem 2 is for one tier, but network.tiers has {len(network.tiers)}")
+    return proposition1(network, popularity)
+
+
+def proposition1(network: Network, popularity: PopularityLike) -> Ranges:
+    """Proposition 1: the optimum g of P3."""
+    kernel = pooled(_equal(network, popularity))
+    g, level = kernel.solve()
+    offset = float(kernel.offset)
+    return Ranges(g, level, level * offset, level * (kernel.slope + offset) ** 2 / offset)
+
+
+def proposition3(network: Network, popularity: PopularityLike) -> Array:
+    """Proposition 3: the optimum of P4."""
+    return decoupled(Tiers.of(network, popularity, exactly=False), Engine())
+
+
+def theorem3(network: Network, popularity: PopularityLike) -> Array:
+    """Theorem 3 and Algorithm 2 as printed, with j for k in (22). Wrong in general: kept for the verifier."""
+    order = np.argsort(-as_popularity(popularity).weights, kind="stable")
+    g, shares = proposition1(network, popularity).placement[order], network.shares
+    x, room = np.zeros((len(shares), len(g))), network.caches.copy()
+    for n, wanted, rest in zip(order, g, np.cumsum(g[::-1])[::-1], strict=True):
+        if wanted >= 1:
+            x[:, n] = 1
+        elif wanted > 0:
+            due = np.cumsum(wanted / rest * room * shares)
+            for m, share in enumerate(shares):
+                x[m, n] = min((due[m] - shares[:m] @ x[:m, n]) / share, 1)
+        room -= x[:, n]
+    return x
+
+
+def exact_p2(problem: Tiers) -> Array:
+    """The optimum of P2.
+
+    With files in falling popularity, g is attainable exactly when no prefix of it sums to more than under
+    the most-popular placement. Water-fill g; where a prefix is too large, make the worst one tight and treat
+    the two sides alike. Then peel the tiers off g, each time leaving the rest as flat as possible.
+    """
+    order = np.argsort(-problem.weights, kind="stable")
+    weights, shares = problem.weights[order], problem.network.shares
+    steepest = shares @ problem.weighted(weights).most_popular()
+    kernel, g = replace(pooled(problem), exactly=True), steepest.copy()
+    blocks = [slice(0, len(g))]
+    while blocks:
+        block = blocks.pop()
+        limit = steepest[block]
+        if limit[0] == limit[-1]:
+            g[block] = limit
+            continue
+        g[block] = replace(kernel, weight=weights[block], budget=limit.sum(), upper=limit[0]).solve().x
+        excess = np.cumsum(g[block] - limit)[:-1]
+        if excess.max() > 1e-12 * limit.sum():
+            cut = block.start + int(excess.argmax()) + 1
+            blocks += [slice(block.start, cut), slice(cut, block.stop)]
+    x = np.zeros(problem.shape)
+    for m in np.argsort(shares):
+        x[m, order] = project(g / shares[m], problem.caches[m], exactly=True)
+        g -= shares[m] * x[m, order]
+    x[x < 1e-13 * np.minimum(problem.caches, 1)[:, None]] = 0
+    return x if problem.exactly else x * (problem.weights > 0)
+
+
+def decoupled(problem: Tiers, engine: Engine) -> Array:
+    return np.array([engine.solve(problem.alone(m)).x for m in range(problem.shape[0])])
+
+
+def hybrid(problem: Tiers, engine: Engine) -> Array:
+    """The first tier holds the most popular files, and every other tier water-fills the rest."""
+    x = problem.most_popular()
+    rest = problem.weighted(problem.weights * (1 - x[0]))
+    for m in range(1, len(x)):
+        x[m] = engine.solve(rest.alone(m)).x
+    return x
+
+
+def pooled(problem: Tiers) -> Kernel:
+    """The tiers as one, with the cache Σ w·K."""
+    net = problem.network
+    m = int(net.caches.argmax())
+    budget = float(net.shares @ problem.caches)
+    return Kernel(problem.weights, net.slopes[m], net.offsets[m], budget, exactly=problem.exactly)
+
+
+def _equal(network: Network, popularity: PopularityLike) -> Tiers:
+    problem = Tiers.of(network, popularity, exactly=False)
+    if not network.equal_thresholds:
+        raise InputError("Wen's P2 and P3 need the same threshold in all of network.tiers; P0 takes any")
+    return problem

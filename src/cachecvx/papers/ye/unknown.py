@@ -1,0 +1,66 @@
+"""Ye, section V: the popularity is unknown, and requests arrive slot by slot."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachecvx.base import checks
+from cachecvx.base.checks import Array
+from cachecvx.convex.engine import kernel_formulation
+from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.statement import Statement
+from cachecvx.convex.waterfill import Kernel
+from cachecvx.papers.tiers import SUCCESS, SYMBOLS, Tiers, kernel_statement, limits_latex
+from cachecvx.radio.network import Network
+from cachecvx.radio.popularity import PopularityLike
+
+
+def online_statement(title: str, exactly: bool) -> Statement:
+    symbols = SYMBOLS | {r"\xi_n": "share of a slot's requests that are for file n; its mean a_n is unknown"}
+    objective = rf"\mathrm{{E}} \Big[ \sum_n \xi_n {SUCCESS} \Big]"
+    return Statement(title, "maximise", objective, limits_latex(exactly), symbols)
+
+
+def p7(network: Network, popularity: PopularityLike) -> Formulation:
+    """Problem 7: the expected success over random requests, written out for their mean, `popularity`."""
+    problem = Tiers.of(network, popularity, exactly=True)
+    return problem.formulation().stated(online_statement("Ye's Problem 7: unknown popularity", True))
+
+
+def p8(
+    network: Network,
+    requests: PopularityLike,
+    tier: int = 0,
+    point: ArrayLike | None = None,
+    gradient: ArrayLike | None = None,
+    rho: float = 1.0,
+) -> Formulation:
+    """Problem 8: one tier's surrogate (30), less its constant. The closed form is Lemma 3.
+
+    `requests` counts one slot's requests for each file, and `gradient` is the running gradient (32).
+    """
+    slot = Tiers.of(network, requests, exactly=True)
+    past = np.zeros(slot.shape) if gradient is None else checks.array("gradient", gradient, shape=slot.shape)
+    weight = checks.number("rho", rho, above=0, at_most=1)
+    kernel = slot_kernel(slot, slot.feasible("point", point), slot.tier_index(tier), past, weight)
+    base = kernel_statement("Ye's Problem 8: one tier's surrogate in one slot", priced=True)
+    statement = replace(
+        base,
+        objective=r"\rho \sum_n \Big( \frac{\xi_n \cdot x_n}{W \cdot x_n + r_n} - c_n \cdot x_n \Big)"
+        r" + (1 - \rho) \sum_n d_n \cdot x_n",
+        symbols={**base.symbols, r"\xi_n": "share of the slot's requests", "d_n": "the running gradient"},
+    )
+    return kernel_formulation(kernel).stated(statement, lambda: kernel.solve().x)
+
+
+def slot_kernel(slot: Tiers, x: Array, m: int, gradient: Array, rho: float) -> Kernel:
+    """Problem 8 as a water-filling. `slot.weights` are the slot's shares of the requests."""
+    kernel = slot.kernel(x, m)
+    return replace(kernel, weight=rho * kernel.weight, price=rho * kernel.price - (1 - rho) * gradient[m])
+
+
+def running_gradient(slot: Tiers, x: Array, gradient: Array, rho: float) -> Array:
+    """(32), at the placement that the slot's surrogates were built at."""
+    gain, harm = slot.network.derivatives(x)
+    return (1 - rho) * gradient + rho * slot.weights * (gain - harm)

@@ -1,0 +1,81 @@
+"""A popularity that is known only to lie in a box."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from cachecvx.base import checks
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError
+from cachecvx.radio.popularity import Popularity, PopularityLike, as_popularity
+
+_ROUNDING = 1e-9
+
+
+class PopularityBox:
+    """Every popularity with lower ≤ a ≤ upper and Σ a = 1.
+
+    `nominal` is the estimate itself and names the items. By default it lies equally far up every interval.
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, nominal: PopularityLike | None = None) -> None:
+        estimate = None if nominal is None else as_popularity(nominal)
+        shape = None if estimate is None else (len(estimate),)
+        self.lower = checks.array("popularity.lower", lower, shape=shape, at_least=0)
+        self.upper = checks.array("popularity.upper", upper, shape=self.lower.shape, at_least=0)
+        if self.lower.ndim != 1 or not self.lower.size:
+            raise InputError("popularity.lower and popularity.upper must each list one number for every file")
+        if (crossed := self.lower > self.upper).any():
+            n = int(crossed.argmax())
+            raise InputError(
+                f"the box is empty: for file {n + 1}, popularity.lower ({self.lower[n]:g}) is above "
+                f"popularity.upper ({self.upper[n]:g})"
+            )
+        for key, total, sign in (("lower", self.lower.sum(), 1), ("upper", self.upper.sum(), -1)):
+            if sign * (total - 1) > _ROUNDING:
+                raise InputError(f"popularity.{key} sums to {total:.6g}, so nothing in the box can sum to 1")
+        self.upper = np.minimum(self.upper, 1)
+        self.width = self.upper - self.lower
+        self.free = float(np.clip(1 - self.lower.sum(), 0, self.width.sum()))
+        self.nominal = estimate or Popularity(self.lower + self.width * self.free / (self.width.sum() or 1))
+
+    @classmethod
+    def from_error(cls, popularity: PopularityLike, error: float) -> "PopularityBox":
+        """Each popularity is known to within ± this share of itself."""
+        estimate, share = as_popularity(popularity), checks.number("popularity.error", error, at_least=0)
+        return cls(estimate.weights * max(1 - share, 0), estimate.weights * (1 + share), estimate)
+
+    @classmethod
+    def from_counts(cls, counts: PopularityLike, confidence: float) -> "PopularityBox":
+        """A box that holds the whole true popularity with at least this probability.
+
+        It joins exact (Clopper–Pearson) intervals, one a file, by Bonferroni's inequality, and assumes
+        independent requests.
+        """
+        estimate = as_popularity(counts)
+        tail = (1 - checks.number("popularity.confidence", confidence, above=0, below=1)) / (
+            2 * len(estimate)
+        )
+        seen = np.round(estimate.weights * estimate.total)
+        if not np.allclose(seen, estimate.weights * estimate.total, rtol=1e-12, atol=1e-6):
+            raise InputError("popularity.confidence needs counts of requests, which are whole numbers")
+        distinct, position = np.unique(seen, return_inverse=True)
+        rest = seen.sum() - distinct
+        lower = np.where(distinct > 0, special.betaincinv(distinct, rest + 1, tail), 0)
+        upper = np.where(rest > 0, special.betainccinv(distinct + 1, rest, tail), 1)
+        return cls(lower[position], upper[position], estimate)
+
+    def worst(self, success: Array) -> Array:
+        """The popularity in the box that minimises a·success: the free mass goes to the worst served."""
+        order = np.argsort(success, kind="stable")
+        width = self.width[order]
+        worst = self.lower.copy()
+        worst[order] += np.clip(self.free - (np.cumsum(width) - width), 0, width)
+        return worst
+
+    def marginal(self, success: Array) -> float:
+        """The success probability of the last file that `worst` gives mass to."""
+        return float(success[self.worst(success) > self.lower].max(initial=success.min()))
+
+    def __repr__(self) -> str:
+        return f"<PopularityBox of {len(self.lower):,} files, {self.free:.4g} of the mass free>"
