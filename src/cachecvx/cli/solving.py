@@ -1,0 +1,168 @@
+"""The commands that read one problem and solve it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cachecvx.base.display import Table
+from cachecvx.base.errors import InputError
+from cachecvx.cli.common import Changes, Json, Plot, Problem, Seed, check_plot, given, load, progress, show
+
+if TYPE_CHECKING:
+    from cachecvx.convex.result import Result
+
+Engine = Annotated[str | None, typer.Option(help="Who solves the subproblems: closed-form or cvxpy.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result (.json, .csv, .xlsx).")]
+MaxIterations = Annotated[int | None, typer.Option(help="Stop after this many iterations.")]
+TimeLimit = Annotated[float | None, typer.Option(help="Stop iterating after this many seconds.")]
+
+
+def list_problems(as_json: Json = False) -> None:
+    """List the ready problems."""
+    from cachecvx.base.display import Tables
+    from cachecvx.files.problems import load_problem, ready_problems
+
+    files = {name: load_problem(path).data for name, path in ready_problems().items()}
+    rows = [[name, data["problem"], data["title"]] for name, data in files.items()]
+    table = Table("Ready problems", ("name", "problem", "title"), rows)
+    show(
+        Tables(table),
+        as_json,
+        data={"problems": [dict(zip(table.columns, row, strict=True)) for row in rows]},
+    )
+
+
+def show_problem(
+    problem: Problem,
+    source: Annotated[
+        bool, typer.Option("--source", help="Print the file itself, to copy and edit.")
+    ] = False,
+    changes: Changes = None,
+) -> None:
+    """Show a problem's formulation, in words and symbols."""
+    from cachecvx.files.problems import problem_path
+    from cachecvx.files.text import read_text
+    from cachecvx.report.parameters import parameters
+
+    if source:
+        if changes:
+            raise InputError("--source prints the file as it is, and does not go with --set")
+        from cachecvx.base.display import cell
+
+        typer.echo(
+            "\n".join(cell(line.expandtabs()) for line in read_text(problem_path(problem)).splitlines())
+        )
+        return
+    model = load(problem, changes).model
+    typer.echo(f"{model.statement!r}\n")
+    show(parameters(model))
+
+
+def solve(
+    problem: Problem,
+    method: Annotated[str | None, typer.Option(help="A method that `show` lists, or auto.")] = None,
+    engine: Engine = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Solve each subproblem both ways and compare.")
+    ] = False,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    caches: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save each station's files (.csv, .xlsx, .json).")
+    ] = None,
+    stations: Annotated[
+        str | None, typer.Option(metavar="N[,N…]", help="For --caches: the stations in each tier.")
+    ] = None,
+    max_iterations: MaxIterations = None,
+    tolerance: Annotated[float | None, typer.Option(help="Stop at this KKT residual.")] = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    changes: Changes = None,
+) -> None:
+    """Solve a problem, and report how far the answer can be trusted."""
+    from cachecvx.files.results import cache_counts, check_path, save_caches
+
+    check_plot(plot)
+    check_path(out)
+    check_path(caches)
+    file = load(problem, changes)
+    if stations is not None and caches is None:
+        raise InputError("--stations goes with --caches")
+    counts = None if stations is None else [_whole(part) for part in stations.split(",")]
+    if caches is not None:
+        cache_counts(file.model.kind, file.model.rows, counts)
+    options = given(max_iterations=max_iterations, tolerance=tolerance, time_limit=time_limit, seed=seed)
+    with progress():
+        result = file.solve(method, **given(engine=engine, check=check or None), **options)
+    if caches is not None:
+        save_caches(result, caches, stations=counts)
+    _report(result, as_json, out, plot)
+
+
+def compare(
+    problem: Problem,
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", help="Compare only these; repeat it or use commas.")
+    ] = None,
+    engine: Engine = None,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the table (.json, .csv, .xlsx).")
+    ] = None,
+    plot: Plot = None,
+    max_iterations: MaxIterations = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    changes: Changes = None,
+) -> None:
+    """Solve a problem by every method that applies, side by side."""
+    from cachecvx.files.results import check_path, comparison_data, save_comparison
+
+    check_plot(plot)
+    check_path(out)
+    names = [name.strip() for entry in methods for name in entry.split(",")] if methods else None
+    options = given(engine=engine, max_iterations=max_iterations, time_limit=time_limit, seed=seed)
+    with progress():
+        comparison = load(problem, changes).compare(names, **options)
+    if out is not None:
+        save_comparison(comparison, out)
+    show(comparison, as_json, plot, comparison_data(comparison) if as_json else None)
+
+
+def evaluate(
+    problem: Problem,
+    placement: Annotated[
+        Path, typer.Argument(help="A saved result, or a table with a column for each tier.")
+    ],
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    changes: Changes = None,
+) -> None:
+    """Score a placement of your own, and say how far it is from the best possible."""
+    from cachecvx.files.placements import read_placement
+    from cachecvx.files.results import check_path
+
+    check_plot(plot)
+    check_path(out)
+    model = load(problem, changes).model
+    with progress():
+        result = model.evaluate(read_placement(placement, model))
+    _report(result, as_json, out, plot)
+
+
+def _report(result: "Result", as_json: bool, out: Path | None, plot: Path | None) -> None:
+    from cachecvx.files.results import result_data, save_result
+
+    if out is not None:
+        save_result(result, out)
+    show(result, as_json, plot, result_data(result) if as_json else None)
+
+
+def _whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f"--stations takes whole numbers, such as 5,40, not {text!r}") from None

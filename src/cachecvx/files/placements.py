@@ -1,0 +1,39 @@
+"""Placements that users bring: a saved result, or a table with an item a row and a column for each tier."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError
+from cachecvx.files import tables
+from cachecvx.files.results import load_result
+from cachecvx.files.sheets import restored
+from cachecvx.models.base import Model
+
+
+def read_placement(path: str | PathLike[str], model: Model) -> Array:
+    """The placement in the model's order. An item that the file leaves out is not stored."""
+    if Path(path).suffix.lower() == ".json":
+        saved = load_result(path)
+        if saved.placement is None or sorted(saved.rows or ()) != sorted(model.rows):
+            raise InputError(f"{path} does not hold a placement for {', '.join(model.rows[:8])}")
+        items, values = (
+            list(saved.items or ()),
+            saved.placement[[*map(list(saved.rows or ()).index, model.rows)]],
+        )
+    else:
+        sheet = {"sheet": 1} if Path(path).suffix.lower() == ".xlsx" else {}
+        items, values, _ = tables.read_values(path, columns=list(model.rows), **sheet)
+    position = {item: n for n, item in enumerate(model.items)}
+    placement = np.zeros((len(model.rows), len(model.items)))
+    for item, column in zip(items, values.T, strict=True):
+        n = position.get(item, position.get(restored(item)))
+        if n is not None:
+            placement[:, n] = column
+        elif column.any():
+            raise InputError(
+                f"{path} stores {item!r}, which is not in the catalogue: list it there with a count of 0"
+            )
+    return placement

@@ -1,0 +1,157 @@
+"""Problem files: TOML that describes a model and how to solve it. Nothing in one is evaluated as code."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cachecvx.base import checks
+from cachecvx.base.errors import InputError, suggest
+from cachecvx.files.text import read_text
+
+if TYPE_CHECKING:
+    from cachecvx.convex.result import Result
+    from cachecvx.files.problems.schema import Document
+    from cachecvx.models.base import Model
+    from cachecvx.models.comparison import Comparison
+
+FORMAT = 1
+
+# Each kind's module and document class, loaded when a file of that kind is read.
+_KINDS = {
+    "placement": ("tiers", "PlacementFile"),
+    "robust": ("tiers", "RobustFile"),
+    "online": ("tiers", "OnlineFile"),
+    "game": ("tiers", "GameFile"),
+    "offloading": ("offloading", "OffloadingFile"),
+    "outage": ("sites", "OutageFile"),
+    "sites": ("sites", "SitesFile"),
+}
+_FOR_ANY_METHOD = ("method", "engine", "check", "bound", "max_iterations", "tolerance", "time_limit", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemFile:
+    """The `data` of a problem file, and the `folder` that its paths are relative to."""
+
+    data: Mapping[str, Any]
+    folder: Path
+
+    @cached_property
+    def _document(self) -> "Document":
+        from cachecvx.files.problems.schema import validated
+
+        if checks.integer("format", self.data.get("format", FORMAT), at_least=1) > FORMAT:
+            raise InputError(
+                f"format is {self.data['format']}, but this cachecvx reads up to {FORMAT}: upgrade it"
+            )
+        kind = checks.choice("problem", self.data.get("problem", "placement"), _KINDS)
+        module, name = _KINDS[kind]
+        schema = getattr(import_module(f"{__name__}.{module}"), name)
+        return validated(schema, {**self.data, "problem": kind})
+
+    @cached_property
+    def model(self) -> "Model":
+        from cachecvx.files.problems.constraints import add_constraints
+
+        model = self._document.model(self.folder)
+        add_constraints(model, self._document.constraints, self.folder)
+        return model
+
+    def solve(self, method: str | None = None, **options: Any) -> "Result":
+        """Solve as [solve] says, with these arguments on top. Another method drops the file's own options."""
+        asked = self._options(own=method in (None, self._document.solve.method))
+        if method is not None:
+            options["method"] = method
+        result = self.model.solve(**asked | options)
+        return result._with(inputs={**(result.inputs or {}), "problem_file": self.data})
+
+    def compare(self, methods: Iterable[str] | None = None, **options: Any) -> "Comparison":
+        """Compare the methods, under the limits and seed that [solve] gives."""
+        shared = {
+            key: value for key, value in self._options(own=False).items() if key not in ("method", "engine")
+        }
+        return self.model.compare(methods, **shared | options)
+
+    def _options(self, own: bool) -> dict[str, Any]:
+        keys = self._document.solve.given()
+        known = {key for method in self.model._methods.values() for key in method.takes} | set(
+            _FOR_ANY_METHOD
+        )
+        for key in keys.keys() - known:
+            raise InputError(f"unknown key solve.{key}. {suggest(key, sorted(known))}")
+        return {key: value for key, value in keys.items() if own or key in _FOR_ANY_METHOD}
+
+    def changed(self, changes: Mapping[str, Any]) -> "ProblemFile":
+        """A copy with dotted keys set, such as "popularity.zipf" or "network.tiers.macro.cache".
+
+        An entry of a list is given by its name, by its position from 1, or by * for all.
+        """
+        data = copy.deepcopy(dict(self.data))
+        for key, value in changes.items():
+            _assign(data, key.replace("[", ".").replace("]", "").split("."), value, key)
+        return ProblemFile(data, self.folder)
+
+
+def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
+    part, rest = parts[0], parts[1:]
+    places: list[Any] = [part]
+    if isinstance(node, list):
+        names = [str(entry.get("name", "")) if isinstance(entry, dict) else "" for entry in node]
+        places = [n for n, name in enumerate(names) if part in (name, "*")]
+        places = places or [n for n in range(len(node)) if part == str(n + 1)]
+        if not places:
+            choices = [name or str(n + 1) for n, name in enumerate(names)]
+            raise InputError(f"{key}: there is no entry {part!r}. {suggest(part, choices)}")
+    elif not isinstance(node, dict):
+        raise InputError(f"{key}: what comes before {part!r} is a value, not a table")
+    for place in places:
+        if rest:
+            _assign(node.setdefault(place, {}) if isinstance(node, dict) else node[place], rest, value, key)
+        else:
+            node[place] = value
+
+
+def ready_problems() -> dict[str, Path]:
+    """The problem files that come with cachecvx, by name."""
+    package = Path(__file__).parents[2]
+    folder = package / "problems" if (package / "problems").is_dir() else package.parents[1] / "problems"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def problem_path(problem: str | PathLike[str]) -> Path:
+    path, ready = Path(problem), ready_problems()
+    if not os.path.isfile(path) and str(problem) in ready:
+        return ready[str(problem)]
+    if not path.suffix and len(path.parts) <= 1 and not os.path.exists(path):
+        raise InputError(f"there is no file or ready problem {str(problem)!r}. {suggest(problem, ready)}")
+    return path
+
+
+def load_problem(problem: str | PathLike[str]) -> ProblemFile:
+    """Read a problem file, given by its path or by the name of a ready problem."""
+    path = problem_path(problem)
+    text = read_text(path)
+    try:
+        return ProblemFile(tomllib.loads(text), path.resolve().parent)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, message: str) -> str:
+    """The line that a TOML error points to, and its likely cause."""
+    number = message.partition("at line ")[2].partition(",")[0]
+    line = text.split("\n")[int(number) - 1].strip() if number.isdigit() else ""
+    causes = {
+        "“”‘’": "use straight quotes",
+        "−–": "use - for a minus sign outside quotes",
+        "\\": "write a path with / or in single quotes",
+    }
+    cause = next((f": {fix}" for marks, fix in causes.items() if set(marks) & set(line)), "")
+    return f", in {line[:80]!r}{cause}" if line else ""

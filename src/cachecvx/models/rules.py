@@ -1,0 +1,172 @@
+"""Ready constraints, for `model.subject_to` and for problem files.
+
+Items and tiers are given by name. Zipf files are named 1, 2, … from the most popular.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachecvx.base import checks
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError, suggest
+from cachecvx.models.additions import Rule
+from cachecvx.models.base import Model
+from cachecvx.models.tiered import TierModel
+
+Names = str | int | Iterable[str | int]
+
+
+def _positions(field: str, given: Names | None, names: Sequence[str]) -> list[int]:
+    if given is None:
+        return list(range(len(names)))
+    wanted = list(
+        dict.fromkeys(
+            map(str, given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
+        )
+    )
+    if not wanted:
+        raise InputError(f"{field} is empty")
+    position = {name: n for n, name in enumerate(names)}
+    for name in wanted:
+        if name not in position:
+            raise InputError(f"{field}: nothing is named {name!r}. {suggest(name, names[:10_000])}")
+    return [position[name] for name in wanted]
+
+
+def _tiered(rule: Rule, model: Model) -> TierModel:
+    if not isinstance(model, TierModel):
+        raise InputError(
+            f"the constraint {rule.name!r} is for networks of tiers, not for the {model.kind} model"
+        )
+    return model
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(str(value).split())
+    return text if len(text) <= 60 else f"{text[:57]}…"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Entries(Rule):
+    items: Names
+    tiers: Names | None = None
+
+    def _entries(self, model: Model) -> cp.Expression:
+        rows = _positions(f"{self.name}.tiers", self.tiers, model.rows)
+        return model.x[rows, :][:, _positions(f"{self.name}.items", self.items, model.items)]
+
+    def __repr__(self) -> str:
+        return f"{self.name} {_brief(self.items)} in {'every tier' if self.tiers is None else _brief(self.tiers)}"
+
+
+class Pin(_Entries):
+    """Every station of these tiers (all, by default) stores these items."""
+
+    name = "pin"
+
+    def compile(self, model: Model) -> list[cp.Constraint]:
+        return [self._entries(model) >= 1]
+
+
+class Ban(_Entries):
+    """No station of these tiers (all, by default) stores these items."""
+
+    name = "ban"
+
+    def compile(self, model: Model) -> list[cp.Constraint]:
+        return [self._entries(model) <= 0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FileSizes(Rule):
+    """Files of unequal size, in the unit of the caches: a list in the files' order, or a mapping by item.
+
+    It takes the place of the capacity constraint, and limits the mean use of a cache.
+    """
+
+    name: ClassVar[str] = "sizes"
+    replaces: ClassVar[str | None] = "capacity"
+    sizes: ArrayLike | Mapping[Any, float]
+
+    def values(self, model: Model) -> Array:
+        sizes = self.sizes
+        if isinstance(sizes, Mapping):
+            by_name = {str(item): size for item, size in sizes.items()}
+            if missing := [item for item in model.items if item not in by_name]:
+                raise InputError(f"sizes has no size for {missing[0]!r} ({len(missing):,} items lack one)")
+            sizes = [by_name[item] for item in model.items]
+        return checks.array("sizes", sizes, shape=(len(model.items),), at_least=0)
+
+    def compile(self, model: Model) -> list[cp.Constraint]:
+        tiered = _tiered(self, model)
+        used, caches = model.x @ self.values(model), tiered.network.caches
+        return [used == caches if tiered.capacity == "exactly" else used <= caches]
+
+    def __repr__(self) -> str:
+        return "files have unequal sizes, which replace the capacity constraint"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SharedBudget(Rule):
+    """Σ_m cost_m × (storage used at a station of tier m) ≤ total. Each tier's own cache still limits it."""
+
+    name: ClassVar[str] = "budget"
+    total: float
+    costs: ArrayLike | None = None
+
+    def compile(self, model: Model) -> list[cp.Constraint]:
+        tiers, files = len(_tiered(self, model).rows), len(model.items)
+        sized = (rule.values(model) for rule in model._added.rules.values() if isinstance(rule, FileSizes))
+        given = np.ones(tiers) if self.costs is None else self.costs
+        costs = checks.array("budget.costs", given, shape=(tiers,), at_least=0)
+        total = checks.number("budget.total", self.total, at_least=0)
+        return [costs @ model.x @ next(sized, np.ones(files)) <= total]
+
+    def __repr__(self) -> str:
+        costs = "" if self.costs is None else f", at costs {_brief(self.costs)}"
+        return f"the tiers share a storage budget of {self.total}{costs}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChangeLimit(Rule):
+    """Σ |x − current| ≤ limit over all entries. Swapping one file for another in one tier counts 2."""
+
+    name: ClassVar[str] = "change"
+    current: ArrayLike
+    limit: float
+
+    def compile(self, model: Model) -> list[cp.Constraint]:
+        current = checks.array("change.current", self.current, shape=model.x.shape, at_least=-1e-6)
+        return [cp.sum(cp.abs(model.x - current)) <= checks.number("change.limit", self.limit, at_least=0)]
+
+    def __repr__(self) -> str:
+        return f"Σ |x − today's placement| ≤ {self.limit}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MinSuccess(Rule):
+    """A request for any of these items (all, by default) succeeds with at least this probability."""
+
+    name: ClassVar[str] = "min-success"
+    probability: float
+    items: Names | None = None
+
+    def compile(self, model: Model) -> list[cp.Constraint]:
+        self.floor(model)
+        return []
+
+    def floor(self, model: Model) -> Array:
+        least = np.zeros(len(_tiered(self, model).items))
+        chosen = _positions("min-success.items", self.items, model.items)
+        least[chosen] = checks.number("min-success.probability", self.probability, at_least=0, at_most=1)
+        return least
+
+    def __repr__(self) -> str:
+        return (
+            f"success ≥ {self.probability} for {'every file' if self.items is None else _brief(self.items)}"
+        )

@@ -1,0 +1,33 @@
+"""A model's parameters, as `cachecvx show` prints them."""
+
+import numpy as np
+
+from cachecvx.base.display import Table, Tables
+from cachecvx.models.base import Model
+from cachecvx.models.tiered import TierModel
+
+
+def parameters(model: Model) -> Tables:
+    weights = model.popularity.weights
+    facts: list[list[object]] = [["items", f"{len(weights):,}"], ["largest popularity", float(weights.max())]]
+    for table in model._inputs().values():
+        if isinstance(table, dict):
+            facts += [[key, value] for key, value in table.items() if isinstance(value, int | float | str)]
+    facts += [["methods", ", ".join(model.methods())], ["auto picks", model._auto("auto")]]
+    tables = [Table("Parameters", (), facts, model.popularity.notes)]
+    if isinstance(model, TierModel):
+        net = model.network
+        columns = {
+            "density": net.densities,
+            "power (dBm)": 10 * np.log10(net.powers) + 30,
+            "threshold (dB)": 10 * np.log10(net.thresholds),
+            "K": net.caches,
+            "w": net.shares,
+            "W": net.slopes,
+            "V": net.offsets,
+        }
+        rows = [
+            [name, *(f"{values[m]:.6g}" for values in columns.values())] for m, name in enumerate(net.names)
+        ]
+        tables.append(Table("Tiers", ("tier", *columns), rows))
+    return Tables(*tables)
