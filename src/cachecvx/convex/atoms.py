@@ -6,11 +6,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse, special
 
 from cachecvx.base.checks import Array, Indices
 
 Matrix = Any  # a scipy.sparse.csr_array
+Mask = NDArray[np.bool_]
 
 # Atoms that only move, repeat or drop entries.
 MOVES = frozenset(
@@ -19,6 +21,11 @@ MOVES = frozenset(
 )
 PRODUCTS = frozenset({"multiply", "MulExpression", "kron", "conv", "convolve"})
 LINEAR = MOVES | {"AddExpression", "NegExpression", "Sum", "cumsum", "Trace"}
+# Atoms that bend over a distance of 1 in their argument, however small that argument is.
+OWN_UNIT = frozenset(
+    {"exp", "log1p", "logistic", "xexp", "log_sum_exp", "normcdf"}
+    | {"sin", "cos", "tan", "sinh", "tanh", "asinh", "atanh"}
+)
 
 
 def _power(atom: Any, x: Array) -> list[Any]:
@@ -47,7 +54,7 @@ def _geometric(atom: Any, x: Array, y: Array) -> Array:
 
 
 # The slope with respect to each argument, entry by entry.
-_ELEMENTWISE: dict[str, Callable[..., list[Any]]] = {
+_ELEMENTWISE: dict[str | None, Any] = {
     "AddExpression": lambda atom, *terms: [1.0] * len(terms),
     "NegExpression": lambda atom, x: [-1.0],
     "multiply": lambda atom, x, y: [y, x],
@@ -96,6 +103,14 @@ def kind(atom: cp.Expression) -> str | None:
     name = type(atom).__name__.removesuffix("Approx")
     name = "Wrap" if name.endswith("_wrap") else name
     return name if name in _KNOWN and type(atom).__module__.startswith("cvxpy.") else None
+
+
+def is_linear(atom: cp.Expression, wanted: Sequence[int]) -> bool:
+    """Whether an atom is linear in its `wanted` arguments together."""
+    name = kind(atom)
+    if name == "DivExpression":
+        return list(wanted) == [0]
+    return name in LINEAR or (name in PRODUCTS and len(wanted) == 1)
 
 
 def dense(value: Any) -> Array:

@@ -10,10 +10,10 @@ from scipy import sparse
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.convex import kkt
-from cachecvx.convex.atoms import Matrix
+from cachecvx.convex.atoms import Mask, Matrix
 from cachecvx.convex.derivatives import finite, probe
 from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.multipliers import Mask, recover
+from cachecvx.convex.multipliers import recover
 from cachecvx.convex.points import Layout, read_point, read_problem
 from cachecvx.convex.rows import Rows
 
@@ -41,25 +41,39 @@ def check_kkt(problem: cp.Problem, point: Any, *, tolerance: float = kkt.TOLERAN
     with np.errstate(all="ignore"):
         rows = Rows(problem, layout, x, near)
         report = _judge(problem, rows, tolerance)
-        distance = np.abs(x) / rows.unit
-        noise = (distance > 0) & (distance <= tolerance)
-        if report.ok or not noise.any():
-            return report
-        # Solvers leave noise in place of 0, and no relative measure can see past it.
-        cleaned = Rows(problem, layout, np.where(noise, 0.0, x), near)
-        second = _judge(problem, cleaned, tolerance)
+        return report if report.ok else _without_noise(problem, rows, report)
+
+
+def _without_noise(problem: cp.Problem, rows: Rows, report: KKTReport) -> KKTReport:
+    """Solvers leave noise in place of 0, which no relative measure can see past: judge again without it."""
+    x, tolerance = rows.x, report.tolerance
+    distance = np.abs(x) / rows.unit
+    noise = (distance > 0) & (distance <= tolerance) & ~rows.geometric
+    if not noise.any():
+        return report
+    cleaned = Rows(problem, rows.layout, np.where(noise, 0.0, x), rows.tape.near)
+    # Entries that the objective lives on are not noise.
+    if report.feasibility <= tolerance and cleaned.jet.value[0] > rows.jet.value[0] + 1e-2 * rows.jet.size[0]:
+        return report
+    # Many small entries can add up in one row, which then counts as met if it is with or without them.
+    dust = rows.jet.jacobian @ np.where(noise & (np.abs(x) <= tolerance * rows.length), x, 0.0)
+    ends = cleaned.jet.value, cleaned.jet.value + np.where(np.isfinite(dust), dust, 0.0)
+    cleaned.jet.value[1:] = np.clip(0.0, np.minimum(*ends), np.maximum(*ends))[1:]
+    second = _judge(problem, cleaned, tolerance)
+    if second.feasibility > tolerance:
+        return report
     moved = float(distance[noise].max())
     second = replace(
         second,
         feasibility=min(report.feasibility, max(second.feasibility, moved)),
         complementarity=float(np.maximum(second.complementarity, moved)),
     )
-    if second.undecided:
-        kinked = len(cleaned.tape.reasons) > len(rows.tape.reasons)
-        return second if kinked or (report.feasibility > tolerance >= second.feasibility) else report
-    if report.undecided:
-        return second if second.ok else report
-    return second if second.ok or _badness(second) < 0.5 * _badness(report) else report
+    if second.ok or report.feasibility > tolerance:
+        return second
+    if second.undecided or report.undecided:
+        kinked = second.undecided and len(cleaned.tape.reasons) > len(rows.tape.reasons)
+        return second if kinked else report
+    return second if _badness(second) < 0.5 * _badness(report) else report
 
 
 def _badness(report: KKTReport) -> float:
@@ -173,12 +187,12 @@ def _fit(rows: Rows, terms: Matrix, slack: Array, active: Mask, base: KKTReport)
     multipliers[chosen] = found
     if chosen.size:
         weight = (abs(jacobian) @ sparse.diags_array(1 / scale)).max(axis=1).toarray().ravel()
-        waste[chosen] = np.minimum(slack[chosen], np.abs(found) * weight)
+        at_stake = share(np.abs(found * rows.jet.value[chosen]), rows.jet.size[0] + own @ np.abs(rows.x))
+        waste[chosen] = np.minimum(np.maximum(slack[chosen], at_stake), np.abs(found) * weight)
     row = int(np.argmax(waste))
     if row:
-        worst["complementarity"] = (
-            f"{rows.name(row)} has slack {-rows.jet.value[row]:.3g} but needs multiplier {multipliers[row]:.3g}"
-        )
+        room, needed = -rows.jet.value[row], multipliers[row]
+        worst["complementarity"] = f"{rows.name(row)} has slack {room:.3g} but needs multiplier {needed:.3g}"
     return replace(
         base,
         stationarity=float(relative[at]),

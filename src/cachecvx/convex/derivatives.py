@@ -1,6 +1,6 @@
 """Values and sparse Jacobians of cvxpy expressions, without cvxpy's `.grad` or the variables' `.value`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +9,8 @@ from scipy import sparse
 
 from cachecvx.base.checks import Array
 from cachecvx.convex import atoms
-from cachecvx.convex.atoms import Matrix
+from cachecvx.convex.atoms import Mask, Matrix
+from cachecvx.convex.ladder import Point
 from cachecvx.convex.points import Layout, brief
 
 
@@ -79,11 +80,12 @@ class Tape:
         if not wanted:
             return Jet(value)
         varying = [arguments[position] for position in wanted]
-        scaling = (name in atoms.PRODUCTS and len(wanted) == 1) or (name == "DivExpression" and wanted == [0])
-        linear = name in atoms.LINEAR or scaling
+        linear = name is not None and atoms.is_linear(atom, wanted)
         if not linear:
             self.atoms.append(atom)
-            if name not in atoms.PRODUCTS:
+            if name in atoms.OWN_UNIT:
+                self.curved += [replace(jet, value=jet.value + 1, size=jet.size + 1) for jet in varying]
+            elif name not in atoms.PRODUCTS:
                 self.curved += varying[-1:] if name == "DivExpression" else varying
         if name is None:
             zero = sparse.csr_array((value.size, self.layout.size))
@@ -116,6 +118,13 @@ class Tape:
         return Jet(value, jacobian, terms, size, rough, linear and all(jet.linear for jet in varying))
 
 
+def objective_at(problem: cp.Problem, point: Point) -> tuple[Jet, Array]:
+    """The objective's jet at a point, and the point as a vector."""
+    layout = Layout(point)
+    x = layout.flatten(point)
+    return Tape(layout, x)(problem.objective.expr), x
+
+
 def _total(matrices: list[Matrix]) -> Matrix:
     while len(matrices) > 1:
         pairs = [left + right for left, right in zip(matrices[::2], matrices[1::2], strict=False)]
@@ -142,7 +151,7 @@ def finite(matrix: Matrix) -> Matrix:
     return found
 
 
-def probe(tape: Tape, expressions: list[cp.Expression], step: float) -> tuple[Matrix, Array]:
+def probe(tape: Tape, expressions: list[cp.Expression], step: float) -> tuple[Matrix, Mask]:
     """Move each coordinate by about the share `step`, in seeded directions and their opposites.
 
     Returns the change in the Jacobian per unit of relative move, and for each row whether a finite

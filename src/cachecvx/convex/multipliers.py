@@ -1,17 +1,14 @@
 """Recover multipliers from a gradient and the active constraints, by sign-constrained least squares."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.atoms import Matrix
-
-Mask = NDArray[np.bool_]
+from cachecvx.convex.atoms import Mask, Matrix
 
 _RIDGE = 1e-11
-_WALL = 1e4  # the weight that keeps an inequality's multiplier from going negative
+_WALLS = (1.0, 1e4)  # weights on a negative multiplier; at a KKT point the gentle one is enough, and quick
 _DENSE = 300
 
 
@@ -57,21 +54,20 @@ def recover(
     if not general.size:
         return best[0]
     for attempt in range(4):
-        weighted = sparse.diags_array(1 / scale) @ matrix
-        found, bound = _least_squares(weighted, gradient / scale, low, high, signed, found)
+        system = sparse.diags_array(1 / scale) @ matrix, gradient / scale, low, high, signed
+        for wall in _WALLS:
+            found, bound = _least_squares(*system, found, wall)
+            if np.all(found[signed] >= 0):
+                break
         latest = complete(found)
+        if latest[2] > tolerance and bound <= 2 * tolerance and (exact := _minimax(*system)) is not None:
+            latest = min(latest, complete(exact), key=lambda fit: fit[2])
         # The first fit rests on guessed weights, and says less about where a point fails.
-        best = (
-            latest if attempt == 0 or latest[2] <= best[2] or (attempt == 1 and best[2] > tolerance) else best
-        )
-        settled = np.allclose(latest[1], scale, rtol=0.3, atol=0)
-        scale = latest[1]
-        if settled or best[2] <= 1e-13:
+        if latest[2] <= best[2] or (attempt < 2 and best[2] > tolerance):
+            best = latest
+        if best[2] <= 1e-13 or np.allclose(latest[1], scale, rtol=0.3, atol=0):
             break
-    if best[2] > tolerance and bound <= 2 * tolerance:
-        exact = _minimax(sparse.diags_array(1 / scale) @ matrix, gradient / scale, low, high, signed)
-        if exact is not None and complete(exact)[2] <= tolerance:
-            return complete(exact)[0]
+        scale = latest[1]
     return best[0]
 
 
@@ -81,7 +77,7 @@ def _lengths(matrix: Matrix) -> Array:
 
 
 def _least_squares(
-    matrix: Matrix, offset: Array, low: Array, high: Array, signed: Mask, found: Array
+    matrix: Matrix, offset: Array, low: Array, high: Array, signed: Mask, found: Array, wall: float
 ) -> tuple[Array, float]:
     """Minimise the distance of offset + matrix·λ from [low, high], by Newton steps with exact line search.
 
@@ -89,7 +85,7 @@ def _least_squares(
     """
     count, walls = len(offset), int(signed.sum())
     matrix = sparse.vstack(
-        [matrix, sparse.diags_array(_WALL * _lengths(matrix)).tocsr()[signed]], format="csr"
+        [matrix, sparse.diags_array(wall * _lengths(matrix)).tocsr()[signed]], format="csr"
     )
     offset, low = np.append(offset, np.zeros(walls)), np.append(low, np.zeros(walls))
     high = np.append(high, np.full(walls, np.inf))
@@ -100,10 +96,10 @@ def _least_squares(
     def slope(length: float, values: Array, change: Array) -> float:
         return float(excess(values + length * change) @ change)
 
-    for _ in range(60):
+    for _ in range(20):
         values = offset + matrix @ found
         left = excess(values)
-        if np.max(np.abs(left)) <= 1e-15:
+        if np.max(np.abs(left)) <= 1e-14:
             break
         rows = (left != 0) | (low == high)
         step = _newton(matrix[rows], left[rows])

@@ -25,6 +25,14 @@ class Block:
     stated: bool = True
 
 
+def as_block(name: str, constraint: cp.Constraint, stated: bool = True) -> Block | None:
+    """An equality or inequality as rows, or None for any other cone."""
+    if not isinstance(constraint, Equality | Zero | Inequality | NonPos | NonNeg):
+        return None
+    expression = -constraint.expr if isinstance(constraint, NonNeg) else constraint.expr
+    return Block(name, expression, isinstance(constraint, Equality | Zero), stated)
+
+
 def implied(variable: cp.Variable) -> Iterator[cp.Constraint]:
     """A variable's attributes as constraints."""
     attributes = variable.attributes
@@ -64,13 +72,15 @@ class Rows:
         self.starts = np.cumsum([0, *sizes])
         self.equality = np.repeat([block.equality for block in self.blocks], sizes)
         self.stated = np.repeat([block.stated for block in self.blocks], sizes)
+        # Outside DCP a positive variable is read as in a geometric program: no value of it stands for 0.
+        positive = np.concatenate([np.full(v.size, bool(v.attributes["pos"])) for v in layout.slices])
+        self.geometric = positive & (positive.any() and not problem.is_dcp())
         self._measure()
 
     def _add(self, name: str, constraint: cp.Constraint, stated: bool = False) -> None:
-        if isinstance(constraint, Equality | Zero | Inequality | NonPos | NonNeg):
-            expression = -constraint.expr if isinstance(constraint, NonNeg) else constraint.expr
-            self.tape(expression)
-            self.blocks.append(Block(name, expression, isinstance(constraint, Equality | Zero), stated))
+        if block := as_block(name, constraint, stated):
+            self.tape(block.expression)
+            self.blocks.append(block)
             return
         values = [self.tape(argument).value for argument in constraint.args]
         if not all(np.isfinite(value).all() for value in values):
@@ -107,7 +117,7 @@ class Rows:
         slopes, size = finite(self.jet.jacobian), np.nan_to_num(self.jet.size, posinf=0.0)
         self.violation_scale, self.slack_scale = (
             np.maximum(size, _extreme((slopes @ sparse.diags_array(length)).T.tocsr(), np.maximum, 0.0))
-            for length in (self.length, straight)
+            for length in (np.where(self.geometric, magnitude, self.length), straight)
         )
 
     def _spans(self, jet: Jet, first: int = 0) -> Matrix:

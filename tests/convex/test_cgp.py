@@ -1,0 +1,123 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from cachecvx.base.errors import InfeasibleError, InputError, SolverError
+from cachecvx.convex.cgp import solve_cgp
+
+
+def positive(name, shape=()):
+    return cp.Variable(shape, name=name, pos=True)
+
+
+def gpkit():
+    x, y = positive("x"), positive("y")
+    problem = cp.Problem(cp.Minimize(x), [x + y >= 1, y <= 0.1])
+    return problem, 0.9, {"x": 2, "y": 0.05}, {"x": 0.01, "y": 0.5}
+
+
+def hou_shen_chen():
+    x = positive("x", 4)
+    constraints = [x[0] / x[3] + 1 / (x[1] * x[3]) <= 1, 1 / (x[0] ** 2 * x[2]) + x[1] / x[2] >= 1]
+    constraints += [x >= [0.1, 5, 8, 0.01], x <= [1, 10, 15, 1]]
+    return (
+        cp.Problem(cp.Minimize(x[2] ** 0.8 * x[3] ** 1.2), constraints),
+        0.765082,
+        [0.2, 7, 9, 0.9],
+        [1, 5, 15, 0.01],
+    )
+
+
+def power_control():
+    gains = np.array(
+        [
+            [1, 0.1, 0.2, 0.1, 0],
+            [0.1, 1, 0.1, 0.1, 0],
+            [0.2, 0.1, 2, 0.2, 0.2],
+            [0.1, 0.1, 0.2, 1, 0.1],
+            [0, 0, 0.2, 0.1, 1],
+        ]
+    )
+    power, own = positive("power", 5), np.diag(gains)
+    heard = cp.multiply(own, power) >= 2 * (0.5 + (gains - np.diag(own)) @ power)
+    problem = cp.Problem(cp.Minimize(cp.sum(power)), [heard, power >= 0.1, power <= 5])
+    return problem, 17.0014, [4.6, 3.8, 3.7, 4.9, 3.6], np.full(5, 0.01)
+
+
+@pytest.mark.parametrize("start", ["none", "feasible", "infeasible"])
+@pytest.mark.parametrize("example", [gpkit, hou_shen_chen, power_control])
+def test_published_optima(example, start):
+    problem, optimum, feasible, infeasible = example()
+    result = solve_cgp(problem, {"none": None, "feasible": feasible, "infeasible": infeasible}[start])
+    assert result.value == pytest.approx(optimum, rel=3e-6)
+    assert result.status == ("optimal" if example is power_control else "stationary")
+    assert bool(result.notes) == (start == "infeasible")
+    assert problem.objective.value == pytest.approx(result.value)
+    assert max(np.max(each.violation()) for each in problem.constraints) < 1e-7
+    assert np.all(np.diff(result.history) <= 1e-7 * result.value)
+
+
+def test_the_start_chooses_among_local_optima():
+    x = positive("x")
+    problem = cp.Problem(cp.Minimize(x**2 + 2 / x), [x + 1 / x >= 2.5])
+    for start, optimum in ((3, 2), (1.1, 2), (0.1, 0.5), (0.9, 0.5)):
+        assert solve_cgp(problem, {x: start}).point["x"] == pytest.approx(optimum)
+    assert "restart" in solve_cgp(problem).notes[0]
+    assert solve_cgp(problem, 3, max_iterations=0).point["x"] == 3
+
+
+def test_a_partial_start_is_kept():
+    problem = gpkit()[0]
+    result = solve_cgp(problem, {"x": 7}, max_iterations=0)
+    assert result.point["x"] == pytest.approx(7, rel=1e-3)
+    assert result.status == "iteration-limit"
+
+
+def test_a_true_geometric_program_matches_cvxpy():
+    x, y = positive("x", (2, 3)), positive("y", 3)
+    cost = cp.sum(x @ y) + cp.sum(1 / x) + cp.pnorm(y, 3) + cp.sum_squares(y) + (y[0] + 1) ** 1.5 / cp.prod(y)
+    problem = cp.Problem(
+        cp.Minimize(cost), [x[0, 0] * y[1] == 2, cp.sum(x, axis=0) <= 3, cp.geo_mean(y) >= 0.9]
+    )
+    result = solve_cgp(problem)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(problem.solve(gp=True), rel=1e-6)
+
+
+def test_a_sum_of_ratios_matches_a_local_solver():
+    x, weights = positive("x", 3), np.array([3.0, 2, 1.5])
+    constraints = [cp.sum(x) <= 2, (x[0] + 1) / (x[1] + x[2] + 0.2) <= 1]
+    result = solve_cgp(cp.Problem(cp.Maximize(weights @ (x / (x + 1))), constraints))
+    limits = {"type": "ineq", "fun": lambda x: [2 - x.sum(), x[1] + x[2] - 0.8 - x[0]]}
+    peer = minimize(lambda x: -weights @ (x / (x + 1)), np.full(3, 0.5), constraints=limits, tol=1e-12)
+    assert result.status == "stationary"
+    assert result.value == pytest.approx(-peer.fun, rel=1e-7)
+
+
+def test_bounds_and_extreme_units():
+    x = cp.Variable(2, pos=True, bounds=[-1, np.array([3e-9, 4e7])])
+    result = solve_cgp(cp.Problem(cp.Maximize(cp.prod(x))))
+    assert (result.status, result.value) == ("optimal", pytest.approx(0.12))
+
+
+def test_three_kinds_of_failure():
+    x, y = positive("x"), positive("y")
+    with pytest.raises(InfeasibleError) as caught:
+        solve_cgp(cp.Problem(cp.Minimize(x), [y <= 9, x + y <= 1, (x >= 2).set_label("big"), x + y >= 0.1]))
+    assert caught.value.conflict == ("constraint 1", "big")
+    with pytest.raises(SolverError, match="may exist"):
+        solve_cgp(cp.Problem(cp.Minimize(x), [x + y >= 3, x <= 1, y <= 1]))
+    with pytest.raises(SolverError, match="unbounded"):
+        solve_cgp(cp.Problem(cp.Minimize(x), [x <= 2]))
+    for constraint, words in (
+        (x - y <= 1, "-y has a negative"),
+        (2 * cp.exp(x) + y <= 3, r"exp\(x\) is not a posynomial"),
+        (x + y == 1, "monomials"),
+        (1 / (x + y) == 1, "monomials"),
+        (x <= cp.Variable(name="free"), "free must be declared"),
+    ):
+        with pytest.raises(InputError, match=words):
+            solve_cgp(cp.Problem(cp.Minimize(x), [constraint]))
+    with pytest.raises(InputError, match="positive"):
+        solve_cgp(gpkit()[0], {"x": 0})
