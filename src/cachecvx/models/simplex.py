@@ -8,16 +8,21 @@ from numpy.typing import ArrayLike
 
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
-from cachecvx.base.errors import InfeasibleError, InputError
+from cachecvx.base.errors import InfeasibleError, InputError, SolverError
 from cachecvx.convex import ladder
 from cachecvx.convex.box import box_kkt, linear_gain
 from cachecvx.convex.engine import budgeted, level_distance, repaired
 from cachecvx.convex.first_order import first_order
-from cachecvx.convex.result import Result
+from cachecvx.convex.result import GAP_TOLERANCE, Result
 from cachecvx.models.base import Model
 from cachecvx.models.method import Method, Request
 
 _ONE = np.ones(1)
+_RESCALINGS = 8
+_FLAT = (
+    "The bound proves the value, but the loss is too flat for the solver to settle the placement: "
+    "method 'closed-form' gives it exactly."
+)
 
 
 class SimplexModel(Model):
@@ -39,6 +44,10 @@ class SimplexModel(Model):
 
     def _minimiser(self) -> Array:
         raise NotImplementedError
+
+    def _relative(self, x: cp.Expression, size: float) -> cp.Expression:
+        """The loss divided by `size`. A model whose loss can be tiny scales it inside its cones."""
+        return self._expression(x) / size
 
     def _auto(self, engine: str) -> str:
         return "conic" if self._added or engine == "cvxpy" else "closed-form"
@@ -83,16 +92,32 @@ class SimplexModel(Model):
         )
 
     def _solve_conic(self) -> tuple[ladder.Point, float]:
-        """The solver's point, and its multiplier of Σ x = 1."""
-        named = self._named()
-        scale = 1 / (self._loss(self._minimiser()) or 1.0) if not self._added else 1.0
-        objective = cp.Minimize(scale * self._expression(self.x[0]) + self._added.term)
-        try:
-            found = ladder.solve(cp.Problem(objective, [c for group in named.values() for c in group]))
-        except InfeasibleError:
-            raise self._infeasible() from None
-        point = found.point | {self.x: repaired(found.point[self.x][0], 1.0, exactly=True)[None]}
-        return point, found.dual(named["capacity"][0]).item() / scale
+        """The solver's point, and its multiplier of Σ x = 1.
+
+        A solver's tolerance is absolute, so the objective is divided by its size at the optimum. Under
+        users' constraints that is not known: it starts at the loss of empty caches and follows the answers.
+        """
+        named, term = self._named(), self._added.term
+        constraints = [c for group in named.values() for c in group]
+        size = self._loss(np.zeros(len(self.items)) if self._added else self._minimiser()) or 1.0
+        answer = None
+        for _ in range(_RESCALINGS):
+            objective = cp.Minimize(self._relative(self.x[0], size) + term / size)
+            try:
+                found = ladder.solve(cp.Problem(objective, constraints))
+            except (InfeasibleError, SolverError) as error:
+                if answer is not None:
+                    break
+                raise self._infeasible() if isinstance(error, InfeasibleError) else error from None
+            x = repaired(found.point[self.x][0], 1.0, exactly=True)
+            answer = found.point | {self.x: x[None]}, found.dual(named["capacity"][0]).item() * size
+            with ladder.holding(answer[0], answer[0]):
+                met = self._loss(x) + abs(float(term.value))
+            if not 0 < met < size / 100:
+                break
+            size = met
+        assert answer is not None
+        return answer
 
     def _optimum(self, request: Request, conic: bool) -> Result:
         if self._added:
@@ -108,7 +133,10 @@ class SimplexModel(Model):
                 multiplier=level_distance(level, closed.placement[0], -self._gradient(closed.placement[0])),
             )
             result = other if conic else closed
-        return self._bound(result._with(status="optimal" if result.kkt else "feasible"))
+        result = self._bound(result._with(status="optimal" if result.kkt else "feasible"))
+        if conic and not result.kkt and result.gap is not None and result.gap <= GAP_TOLERANCE:
+            return result._with(note=_FLAT)
+        return result
 
     _methods: ClassVar[dict[str, Method]] = {
         "closed-form": Method(lambda model, request: model._optimum(request, conic=False)),
