@@ -24,10 +24,15 @@ _MARKS = {
 _CODE_PAGES = [*(f"cp125{n}" for n in range(9)), "cp874", "cp932", "cp949", "cp950", "gb18030", "euc_jp"]
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _STRAY = "cachecvx-cp1252"
-codecs.register_error(
-    _STRAY,
-    lambda error: (error.object[error.start : error.end].decode("cp1252"), error.end),  # type: ignore[attr-defined]
-)
+_COMMON_HANGUL = "이다는의에을가하고지한로기사서은도를대자리인시수어나아정일스상전부해구라제주국보소장영화"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(_STRAY, _as_cp1252)
 
 
 def read_text(path: FilePath) -> str:
@@ -84,16 +89,10 @@ def _marked(data: bytes) -> str | None:
 
 def _guess(data: bytes) -> tuple[str, str, str | None]:
     """The codec, its error handler and what to tell the user, for text with no byte-order mark."""
-    for codec, first, step in (
-        ("utf-32-le", 2, 4),
-        ("utf-32-be", 1, 4),
-        ("utf-16-le", 1, 2),
-        ("utf-16-be", 0, 2),
-    ):
-        high = data[first:4096:step]
-        if high.count(0) > len(high) * (0.95 if step == 4 else 0.4) and "\n".encode(codec) in data:
-            start = data[:4096].decode(codec, "replace")
-            if "\ufffd" not in start[:-1] and "\0" not in start and "\n" in start:
+    if data.count(0, 0, 4096) > len(data[:4096]) / 5:
+        for codec in "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be":
+            start = data[:4096].decode(codec, "replace")[:-1]
+            if not re.search("[\0\ufffd]", start) and len(start.encode("ascii", "ignore")) > len(start) / 3:
                 return codec, "strict", None
     text = data.decode("utf-8", "surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", text))
@@ -117,4 +116,8 @@ def _code_page(data: bytes) -> str:
     best = from_bytes(fields, cp_isolation=_CODE_PAGES, threshold=0.5).best()
     if best is None:
         raise InputError("the text is in no known encoding: save it as UTF-8")
+    # Common Chinese characters have the bytes of Korean syllables, but mostly of rare ones.
+    common = sum(letter in _COMMON_HANGUL for letter in str(best)) / sum(map(len, runs)) * 2
+    if best.encoding == "cp949" and common <= 0.2 and "\ufffd" not in fields.decode("gb2312", "replace"):
+        return "gb18030"
     return best.encoding

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from itertools import dropwhile
 from pathlib import Path
 
 import polars as pl
@@ -22,12 +23,8 @@ def grid(file: Path, head: str, scratch: Path, layout: Layout, wanted: set[str],
     delimiter = layout.get("delimiter")
     if delimiter is None and 2 * sum(bool(_ACCESS.match(line)) for line in lines) >= len(lines) > 0:
         return _access_log(file)
-    # Delimiters between quotes are text, and say nothing of the layout.
-    masked = [
-        re.sub('"[^"]*"', lambda found: re.sub(r'[\s",;|:]+', "_", found[0][1:-1]) or "_", line)
-        for line in lines
-    ]
-    delimiter = delimiter or _sniff(masked, wanted)
+    masked = [re.sub('"([^"]*)"', _masked, line) for line in lines]
+    delimiter = delimiter or _sniff(list(dropwhile(re.compile("# |```").match, masked)), wanted)
     whole = pl.scan_lines(file, glob=False)
     if delimiter == "none":
         unquoted = _LINE.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
@@ -36,6 +33,11 @@ def grid(file: Path, head: str, scratch: Path, layout: Layout, wanted: set[str],
     # Two spare columns catch what spills over from a row with too many fields.
     width = max((len(_split(line, delimiter)) for line in masked), default=1) + 2
     return Grid(_cells(file, delimiter, width, scratch, notes), "line", delimiter=delimiter)
+
+
+def _masked(quoted: re.Match[str]) -> str:
+    """Quoted text without its delimiters, which say nothing of the layout."""
+    return re.sub(r"[\s,;|:]+", "_", quoted[1]) or "_"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -66,19 +68,18 @@ def _sniff(lines: list[str], wanted: set[str]) -> str:
         return best
     if lone_name and not score(" ")[0]:
         return "none"
-    # Titles hold spaces too, so blanks delimit only where they give a header or a column of numbers.
+    return " " if _in_columns(lines, score(" ")[0], lone_name) else "none"
+
+
+def _in_columns(lines: list[str], named: bool, lone_name: bool) -> bool:
+    """Titles hold spaces too, so blanks delimit only where they give a header or a column of numbers."""
     rows = [line.split() for line in lines]
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     full = [row for row in rows if len(row) == width]
     numeric = any(all(map(words.is_value, column)) for column in zip(*full[len(full) > 1 :], strict=True))
-    even = len(full) >= 0.9 * len(rows) or (
-        len(full) > 1 and rows[-len(full) :] == full and len(full) > len(rows) / 2
-    )
-    return (
-        " "
-        if width > 1 and ((even and numeric) or (score(" ")[0] and (numeric or not lone_name)))
-        else "none"
-    )
+    below_title = rows[-len(full) :] == full and len(full) > len(rows) / 2
+    even = len(full) >= 0.9 * len(rows) or below_title
+    return width > 1 and ((numeric and (even or named)) or (named and not lone_name))
 
 
 def _scan(file: Path, separator: str, width: int, quote: str | None) -> pl.LazyFrame:

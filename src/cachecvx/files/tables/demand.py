@@ -25,7 +25,12 @@ def item_column(table: Table, item: Column | None, *taken: int | None) -> int:
         return given
     others = table.others(*taken)
     if table.width == 1 and others:
-        return 0
+        fractions = all(re.fullmatch(r"\d*\.\d+(?:[eE][-+]?\d+)?", cell) for cell in table.sample[0])
+        if fractions or (table.plays(0, "count") and table.is_numeric(0)):
+            raise InputError(
+                "the only column holds weights: add a column of items, or set `item` to 1 for ids"
+            )
+        return table.only("item", others)
     if named := table.best("item", others):
         return table.only("item", named)
     free = [n for n in others if not table.plays(n, "count", "time", "user")]
@@ -53,7 +58,8 @@ def popularity(table: Table, item: Column | None, count: Column | None) -> Popul
         tally = _requests(table, ids)
         counts = None if count is False else _unnamed_counts(table, ids, tally)
         if counts is None:
-            table.notes.append("counted each row as one request")
+            alike = ", and no item repeats, so all are equally popular" if tally[REPEATS].max() == 1 else ""
+            table.notes.append(f"counted each row as one request{alike}")
             return Popularity(tally[REPEATS].to_numpy(), tally[str(ids)].to_list(), notes=table.notes)
         del table.notes[before:]
         table.only("count", [counts])
@@ -99,8 +105,10 @@ def _unnamed_counts(table: Table, ids: int, tally: pl.DataFrame) -> int | None:
     if tally.height == rows:
         if len(numeric) == len(unknown) == 1:
             return numeric[0]
-        if numeric or (others and not events):
-            raise table.unsure("count", numeric, _OR_ROWS)
+        # Unnamed figures near a billion may be Unix times, or the views of hits.
+        huge = [n for n in events if n > ids and table.is_numeric(n) and not table.plays(n, "time", "user")]
+        if numeric or (others and events == huge):
+            raise table.unsure("count", numeric + huge, _OR_ROWS)
         unsplit = tally[str(ids)].str.contains(r"[\s,;|:]\d[\d.,]*$|^\d+[\s,;|:]")
         if not others and rows > 1 and unsplit.sum() > rows / 2:
             raise InputError(
@@ -142,11 +150,18 @@ def log(table: Table, item: Column | None, time: Column | None, count: Column | 
     clock = times.find(table, time, ids)
     if clock and clock[0] == ids:
         raise InputError(f"{table.label(ids)} is given for two purposes")
-    counts = [n for n in _named_counts(table, ids) if set(table.sample[n]) - {"1"}]
-    if count is not False and (counts or count is not None):
-        found = f"{table.label(counts[0])} holds counts" if counts else "`count` is given"
-        raise InputError(f"a log has one request in each row, but {found}. Set `count` to false to ignore it")
+    if count is not None and count is not False:
+        raise InputError("a log has one request in each row: leave `count` out, or set it to false")
     tally = _requests(table, ids)
+    if count is None:
+        counts = next(iter(_named_counts(table, ids)), None)
+        if counts is None and not clock:
+            counts = _unnamed_counts(table, ids, tally)
+        if counts is not None and set(table.sample[counts]) - {"1"}:
+            raise InputError(
+                f"a log has one request in each row, but {table.label(counts)} holds counts. "
+                "Set `count` to false to ignore them"
+            )
     size = checks.integer("the number of requests", int(tally[REPEATS].sum()), limit=limits.SAMPLES)
     requests, seconds = np.empty(size, np.intp), np.empty(size if clock else 0)
     key, done = str(ids), 0

@@ -9,6 +9,7 @@ Rows = list[list[str]]
 
 _DEPTH = 30  # rows that may stand above the header
 _UNITS = {*words.SECONDS, *words.METRES, "deg", "degrees", "°", "-", "count", "unit", "units"}
+_NEVER_IDS = {"item", "id", "title", "name", "station", "site"}
 
 
 def used(row: list[str]) -> int:
@@ -23,54 +24,65 @@ def usual_width(rows: Rows) -> int:
 
 
 def locate(rows: Rows, wanted: set[str], header: bool | None) -> tuple[int | None, int]:
-    """The position of the header, if there is one, and of the first row after it and any title."""
+    """The position of the header, if there is one, and of the first row after it and any title.
+
+    The header is the row with the most names that are wanted or usual. Failing that, it is a row of words
+    above a column of figures.
+    """
     filled = [row for row in rows if any(row)]
     lower = filled[len(filled) // 2 :]
-    typed = [
-        n
-        for n, column in enumerate(zip(*lower, strict=True))
-        if 2 * sum(map(words.is_value, column)) >= sum(map(bool, column)) > 0
+    wide = 2 * sum(_size(row) > 1 for row in lower) >= len(lower)
+    figures = [
+        column
+        for column, cells in enumerate(zip(*lower, strict=True))
+        if 2 * sum(map(words.is_value, cells)) >= sum(map(bool, cells)) > 0
     ]
-    need = 2 if 2 * sum(sum(map(bool, row)) > 1 for row in lower) >= len(lower) else 1
-    top = [
-        n for n, row in enumerate(rows[: _DEPTH + 1]) if sum(map(bool, row)) >= need and not _is_remark(row)
-    ]
-    if not top:
-        return None, 0
-    data = [n for n in top if any(words.is_value(rows[n][column]) for column in typed)]
-    first = next((n for n in top if not rows[n][0].startswith("# ")), top[0])
-    if header is False:
+    top = [n for n, row in enumerate(rows) if _size(row) > wide and not row[0].startswith(("```", "sep="))]
+    top = top[:_DEPTH]
+    plain = [n for n in top if not rows[n][0].startswith("# ")] or top or [0]
+    data = [n for n in plain if any(words.is_value(rows[n][column]) for column in figures)]
+    first = plain[0]
+    if header is False or not top:
         return None, first
 
-    def evidence(n: int) -> int:
-        """How many cells of this row are column names, and not data that happens to look like them."""
-        others = [row for row in filled if row != rows[n] or need == 1]
-        named = [
-            2 if words.folded(cell) in wanted else 1
-            for column, cell in enumerate(rows[n])
-            if words.folded(cell) in wanted
-            or (words.is_known(cell) and sum(row[column] == cell for row in others) <= (need == 1))
-        ]
+    def may_head(n: int, names: int) -> bool:
         if n in data:  # such as "title,2023,2024"
-            sure = {"item", "id", "title", "name", "station", "site"} & set(map(words.folded, rows[n]))
-            return sum(named) if n == first and (sure or 2 in named) else 0
-        if typed:
-            if not any(rows[n][column] for column in typed) and len(named) < 2 and 2 not in named:
-                return 0
-            return sum(named) if not data or n < data[0] or sum(named) >= 2 else 0
-        return sum(named) if n == first or not any(rows[n - 1]) or sum(named) >= 2 else 0
+            return n == first and bool((_NEVER_IDS | wanted) & set(map(words.folded, rows[n])))
+        if names >= 2:
+            return True
+        if wide and figures:
+            return any(rows[n][column] for column in figures) and n < min(data, default=len(rows))
+        # Nothing but the name speaks for this row, so it must be one that heads a list of ids.
+        return (n <= first or not any(rows[n - 1])) and any(
+            words.rank(cell, role) is not None for cell in rows[n] for role in ("item", "count")
+        )
+
+    def evidence(n: int) -> int:
+        # A word that recurs in its column is data, unless the whole header is repeated.
+        others = [row for row in filled if (row != rows[n] if wide else row is not rows[n])]
+        names = sum(
+            2 if words.folded(cell) in wanted else words.is_known(cell) and all(r[c] != cell for r in others)
+            for c, cell in enumerate(rows[n])
+        )
+        return names if names and may_head(n, names) else 0
 
     best = max(top, key=evidence)
     if not evidence(best):
-        above = [n for n in top if data and n < data[0] and any(rows[n][column] for column in typed)]
+        above = [n for n in plain if data and n < data[0] and any(rows[n][column] for column in figures)]
+        if (
+            above
+            and not wide
+            and not all(words.is_value(cell) for row in rows[first + 1 :] for cell in row if cell)
+        ):
+            above = []  # a list that mixes words and numbers as ids
         if not above and not header:
             return None, first
-        best = max(above or [first], key=lambda n: (sum(map(bool, rows[n])), not _is_units(rows[n]), n))
-    return best, best + 1 + (need > 1 and bool(typed) and any(map(_is_units, rows[best + 1 : best + 2])))
+        best = max(above or [first], key=lambda n: (_size(rows[n]), not _is_units(rows[n]), n))
+    return best, best + 1 + (wide and bool(figures) and any(map(_is_units, rows[best + 1 : best + 2])))
 
 
-def _is_remark(row: list[str]) -> bool:
-    return row[0].startswith(("```", "sep="))
+def _size(row: list[str]) -> int:
+    return sum(map(bool, row))
 
 
 def _is_units(row: list[str]) -> bool:

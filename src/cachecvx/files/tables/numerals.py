@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from cachecvx.base.checks import Array
+from cachecvx.files.tables.grid import ROW
 from cachecvx.files.tables.table import SPILL, Table
 
 
@@ -27,13 +28,20 @@ def _reading(cell: pl.Expr, decimal: str, grouping: bool) -> pl.Expr:
     return pl.when(digits.str.contains(pattern) & number.is_finite()).then(scaled)
 
 
+def _refuse_split(table: Table, frame: pl.DataFrame, columns: Sequence[int]) -> None:
+    """Stop at a row that has too many fields because a number such as 1,234 is not in quotes."""
+    long = table.rows.join(frame.lazy().drop_nulls(SPILL), on=ROW, how="semi").sort(ROW).collect()
+    for column in (n for n in columns if n < table.edge):
+        onward = pl.concat_str(long.columns[column + 1 :], separator=",", ignore_nulls=True)
+        why = "is followed by more digits after a comma: put the number in quotes, or remove the extra field"
+        table.refuse(long, onward.str.contains(rf"^\s*{_grouped(',')}(?:[.,]|$)"), column, why)
+
+
 def numbers(table: Table, frame: pl.DataFrame, columns: Sequence[int], *, grouping: bool = True) -> Array:
     """The finite numbers in these columns of loaded rows (columns × rows). They share one decimal mark."""
     cells = frame.select(map(str, columns))
-    if table.delimiter == "," and table.edge - 1 in columns:
-        joined = pl.concat_str(str(table.edge - 1), SPILL, separator=",")
-        why = "is followed by more digits after a comma: put the number in quotes, or remove the extra field"
-        table.refuse(frame, joined.str.contains(rf"^{_grouped(',')}(?:\.\d+)?$"), table.edge - 1, why)
+    if table.delimiter == "," and frame[SPILL].is_not_null().any():
+        _refuse_split(table, frame, columns)
     simple = cells.cast(pl.Float64, strict=False).to_numpy().T
     if np.isfinite(simple).all() and not any(cell.str.contains(".", literal=True).any() for cell in cells):
         return np.array(simple)

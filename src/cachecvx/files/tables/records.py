@@ -28,10 +28,8 @@ def positions(table: Table, name: Column | None, plane: Keys, globe: Keys) -> Po
     if not flat and not geographic:
         flat, geographic = (any(table.best(key, table.others()) for key in keys) for keys in (plane, globe))
         geographic = geographic and not all(table.best(key, table.others()) for key in plane)
-    if flat or geographic:
-        axes = _columns(table, globe if geographic else plane, label)
-    else:
-        axes = _unnamed_axes(table, label)
+    keys = globe if geographic else plane
+    axes = _columns(table, keys, label) if flat or geographic else _unnamed_axes(table, label)
     rest = table.others(*axes)
     if label is None and (
         named := table.best("name", rest) or (rest if len(rest) == 1 and rest[0] < axes[0] else [])

@@ -12,11 +12,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-import polars as pl
+from polars.exceptions import PanicException, PolarsError
 
 from cachecvx.base.errors import InputError
 from cachecvx.files import text
-from cachecvx.files.tables import delimited, typed, words
+from cachecvx.files.tables import delimited, jsons, typed, words
 from cachecvx.files.tables.grid import Grid
 from cachecvx.files.tables.layout import Column, Layout, checked
 from cachecvx.files.tables.table import Table
@@ -25,11 +25,11 @@ UNPACKED_BYTES = 32 * 2**30
 _CHUNK = 2**20
 _PACKED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    b"BZh[1-9]1AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_DAMAGE = (EOFError, RecursionError, zlib.error, lzma.LZMAError, PolarsError, PanicException)
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[{"\]]|\[[-\d\s.,eE+]+\]\s*$)')
 
 
 @contextmanager
@@ -41,13 +41,7 @@ def open_table(path: text.FilePath, layout: Layout, *columns: Column | None) -> 
     with text.reading(path) as file, TemporaryDirectory(prefix="cachecvx-") as scratch:
         try:
             yield Table(_grid(file, Path(scratch), layout, wanted, notes), layout, wanted, notes)
-        except (
-            EOFError,
-            zlib.error,
-            lzma.LZMAError,
-            pl.exceptions.PolarsError,
-            pl.exceptions.PanicException,
-        ) as error:
+        except _DAMAGE as error:
             reason = str(error).partition("\n")[0][:200]
             raise InputError(f"the file is damaged or cut short ({reason})") from error
 
@@ -55,7 +49,7 @@ def open_table(path: text.FilePath, layout: Layout, *columns: Column | None) -> 
 def _grid(file: Path, scratch: Path, layout: Layout, wanted: set[str], notes: list[str]) -> Grid:
     start = _start(file)
     for magic, unpack in _PACKED.items():
-        if start.startswith(magic):
+        if re.match(magic, start):
             with unpack(file) as packed:
                 file = _copy(packed.read, scratch / "unpacked")
     start = _start(file)
@@ -72,8 +66,8 @@ def _grid(file: Path, scratch: Path, layout: Layout, wanted: set[str], notes: li
     text.refuse_binary(head[:8192])
     if re.match(r"(?i)\s*<(?:!doctype|html|\?xml)", head):
         raise InputError("this is HTML or XML, not a table: export it as CSV or xlsx")
-    if _JSON.match(head) and not layout.get("delimiter"):
-        return typed.json_table(file, head, layout, wanted)
+    if jsons.is_json(head) and not layout.get("delimiter"):
+        return jsons.grid(file, head, layout, wanted)
     return delimited.grid(file, head, scratch, layout, wanted, notes)
 
 
@@ -105,10 +99,9 @@ def _as_utf8(file: Path, scratch: Path, encoding: str | None, notes: list[str]) 
     usable = usable and sample.count(b"\r") == sample.count(b"\r\n")
     with file.open("rb") as stream:
         for chunk in _chunks(stream):
-            try:
-                chunk.isascii() or chunk.decode()
-            except UnicodeDecodeError:
-                sample, usable = sample if sample[:99] == chunk[:99] else sample + chunk, False
+            if not chunk.isascii() and chunk.decode(errors="ignore").encode() != chunk:
+                # The encoding is judged by the first piece that is not UTF-8, however late it comes.
+                sample, usable = chunk if stream.tell() == len(chunk) else sample + chunk, False
                 break
         if usable:
             return file

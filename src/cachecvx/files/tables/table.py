@@ -1,5 +1,6 @@
 """A table whose header is known: find its columns, load its rows and keep notes."""
 
+import re
 from collections.abc import Collection, Sequence
 from numbers import Integral
 
@@ -33,17 +34,18 @@ class Table:
             .select(ROW, *(tidy(pl.col(c)).fill_null("").alias(c) for c in cells))
         )
         rows = [list(row[1:]) for row in head.rows()]
+        if grid.delimiter == " ":  # the mark of a comment is not a cell
+            rows = [[f"# {row[1]}", *row[2:], ""] if row[0] == "#" else row for row in rows]
         self.header, start, units = grid.names or [], 0, []
         if grid.names is None and any(map(any, rows)):
             at, start = header.locate(rows, wanted, layout.get("header"))
             if at is not None:
-                self.header = rows[at][: header.used(rows[at])]
+                self.header = [name.removeprefix("# ") for name in rows[at][: header.used(rows[at])]]
                 units = rows[at + 1] if start > at + 1 else []
             if above := sum(map(any, rows[:start])) - (at is not None):
                 notes.append(f"skipped {self._count(above)} of titles or units above the data")
-            if layout.get("header") is None and not any(
-                words.is_known(n) or words.folded(n) in wanted for n in self.header
-            ):
+            sure = any(words.is_known(name) or words.folded(name) in wanted for name in self.header)
+            if layout.get("header") is None and not sure:
                 found = "found no header" if at is None else f"took {self.place(head[ROW][at])} as the header"
                 notes.append(f"{found}: set `header` if that is wrong")
         self.first = next((row for row in rows[start:] if any(row)), None)
@@ -75,8 +77,10 @@ class Table:
         return [n for n in range(self.width) if self.sample[n] and n not in taken]
 
     def is_numeric(self, column: int) -> bool:
+        """Whether most cells are quantities, which dates and ids such as 007 are not."""
         cells = self.sample[column]
-        return 2 * sum(words.is_value(cell) and not words.is_date(cell) for cell in cells) >= len(cells) > 0
+        figures = (c for c in cells if words.is_value(c) and not words.is_date(c) and not re.match(r"0\d", c))
+        return 2 * len(list(figures)) >= len(cells) > 0
 
     def is_time(self, column: int) -> bool:
         cells = self.sample[column]
@@ -122,7 +126,7 @@ class Table:
         if len(candidates) != 1:
             raise self.unsure(key, candidates, advice)
         (column,) = candidates
-        if words.folded(self.names[column]) != key:
+        if words.folded(self.names[column]) != key and (self.header or self.width > 1):
             self.notes.append(f"took {self.label(column)} as the {key}")
         return column
 
@@ -161,7 +165,7 @@ class Table:
         """The rows that do not meet the condition, with a note of those that do."""
         mask = frame.select(condition.fill_null(False)).to_series()
         if mask.all():
-            raise InputError(f"nothing is left after skipping the {self.word}s {why}")
+            raise InputError(f"nothing is left after skipping the rows {why}")
         self.report(frame.filter(mask), "skipped {} " + why)
         return frame.filter(~mask)
 

@@ -14,7 +14,7 @@ from cachecvx.files.tables.table import Table
 Parser = Callable[[pl.Series], pl.Series]
 
 _DATES = ["%Y-%m-%d", "%d/%b/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d %B %Y", "%d-%b-%Y", "%B %d, %Y", "%a, %d %b %Y"]
-_CLOCKS = ["T%H:%M:%S%.f", " %H:%M:%S%.f", ":%H:%M:%S", "T%H:%M", " %H:%M", " %I:%M:%S %p", " %I:%M %p", ""]
+_CLOCKS = ["T%H:%M:%S%.f", " %H:%M:%S%.f", ":%H:%M:%S", "T%H:%M", " %H:%M", " %I:%M:%S %p", " %I:%M %p"]
 _SLASHED = r"^(\d\d?)([-/])(\d\d?)[-/](\d{4}|\d\d)\b"
 _SPREADSHEET_1970 = 25569  # days
 
@@ -49,15 +49,8 @@ def parser(table: Table, column: int, text: pl.Expr) -> Parser:
     if 2 * len(sample) > len(cells):
         return _counted(table, column, median(sample))
     dates = _DATES + _slashed(table, column, text) if cells.str.contains(_SLASHED).any() else _DATES
-    return _dated(
-        [
-            date + clock + zone
-            for date in dates
-            for clock in _CLOCKS
-            for zone in ("", "%#z", " %#z")
-            if clock or not zone
-        ]
-    )
+    zoned = [clock + zone for clock in _CLOCKS for zone in ("", "%#z", " %#z")]
+    return _dated([date + clock for date in dates for clock in [*zoned, ""]])
 
 
 def _plain(cells: pl.Series) -> pl.Series:
