@@ -123,6 +123,8 @@ class Result(Displayable):
 def _brief(value: object) -> object:
     """A detail as one cell, or None for one that is too large to print."""
     if isinstance(value, np.ndarray | list | tuple):
+        if not isinstance(value, np.ndarray) and any(isinstance(entry, list | tuple) for entry in value):
+            return None
         found = np.asarray(value)
         return (
             summary(found) if found.ndim == 1 and found.dtype.kind == "f" and 0 < found.size <= 32 else None

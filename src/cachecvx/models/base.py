@@ -98,7 +98,8 @@ class Model:
         if checks.choice("method", method, ("auto", *self._methods)) == "auto":
             method = self._auto(engine)
         if reason := self._refusal(method):
-            raise InputError(f"method {method!r} does not apply: {reason}. Use {', '.join(self.methods())}")
+            others = f". Use {', '.join(usable)}" if (usable := self.methods()) else ""
+            raise InputError(f"method {method!r} does not apply: {reason}{others}")
         chosen = self._methods[method]
         given = {
             key: value
@@ -230,7 +231,9 @@ class Model:
         if not mixed and all(v is self.x for v in term.variables()):
             return point
         try:
-            found = ladder.solve(cp.Problem(cp.Maximize(self._sign * term), [*mixed, self.x == placement]))
+            problem = cp.Problem(cp.Maximize(self._sign * term), [*mixed, self.x == placement])
+            rungs = [("HIGHS", {"mip_rel_gap": 0})] if self.integer else ladder.RUNGS
+            found = ladder.solve(problem, rungs=rungs)
         except InfeasibleError:
             raise InputError("placement breaks a constraint, whatever values your variables take") from None
         return found.point | point
