@@ -1,0 +1,39 @@
+"""What Li's two models share: their items are groups of files."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Self
+
+import cvxpy as cp
+
+from cachecvx.base.checks import Array
+from cachecvx.convex.result import Result
+from cachecvx.models.additions import Rule
+from cachecvx.models.base import Model
+from cachecvx.models.rules import Ban, Pin
+from cachecvx.papers.li.groups import group
+from cachecvx.radio.popularity import Popularity, PopularityLike
+
+
+class GroupedModel(Model):
+    """`popularity` and `items` are those of the groups, and `groups` names the files in each."""
+
+    def _grouped(self, files: PopularityLike, group_size: int) -> Popularity:
+        popularity, self.groups = group(files, group_size)
+        self.group_size = int(group_size)
+        return popularity
+
+    def subject_to(
+        self, constraint: cp.Constraint | Iterable[cp.Constraint] | Rule, name: str | None = None
+    ) -> Self:
+        """Add a constraint. In `Pin` and `Ban`, the name of a file stands for its whole group."""
+        if isinstance(constraint, Pin | Ban) and self.group_size > 1:
+            home = {file: item for item, files in zip(self.items, self.groups, strict=True) for file in files}
+            given = constraint.items
+            listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+            constraint = replace(constraint, items=[*dict.fromkeys(home.get(str(n), n) for n in listed)])
+        return super().subject_to(constraint, name)
+
+    def _result(self, placement: Array, **fields: Any) -> Result:
+        details = {**fields.pop("details", {}), "groups": self.groups}
+        return super()._result(placement, details=details, **fields)

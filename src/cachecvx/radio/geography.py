@@ -1,0 +1,49 @@
+"""Positions in metres, from x and y or from longitude and latitude."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachecvx.base import checks
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError
+from cachecvx.base.names import names
+from cachecvx.radio.records import Positions
+
+_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
+_FARTHEST = 1e12  # metres
+
+
+def as_positions(field: str, given: Positions | ArrayLike, limit: int) -> Positions:
+    """Checked positions. A bare array is rows of (x, y) in metres."""
+    found = given if isinstance(given, Positions) else None
+    points = checks.array(field, given if found is None else found.coordinates)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise InputError(f"{field} must be one or more rows of two coordinates, not of shape {points.shape}")
+    checks.integer(f"the number of {field}", len(points), limit=limit)
+    geographic = found is not None and found.geographic
+    if (np.abs(points) > ((360, 90) if geographic else _FARTHEST)).any():
+        what = "longitude or latitude" if geographic else "coordinate"
+        raise InputError(f"{field} has a {what} that is out of range")
+    labels = names(field, None if found is None else found.names, len(points))
+    return Positions(labels, points, geographic, () if found is None else found.notes)
+
+
+def in_space(places: Positions) -> Array:
+    """Points whose straight-line distances are in metres: on the plane, or on the Earth's ellipsoid."""
+    if not places.geographic:
+        return places.coordinates
+    longitude, latitude = np.radians(places.coordinates).T
+    normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    ring, height = normal * np.cos(latitude), normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), height])
+
+
+def on_map(points: Array, around: Array) -> Array:
+    """Points in space as metres east and north of the middle of `around`. Points on a plane stay."""
+    if points.shape[1] == 2:
+        return points
+    middle = around.mean(axis=0)
+    longitude, latitude = np.arctan2(middle[1], middle[0]), np.arctan2(middle[2], np.hypot(*middle[:2]))
+    east = [-np.sin(longitude), np.cos(longitude), 0]
+    north = [-np.sin(latitude) * np.cos(longitude), -np.sin(latitude) * np.sin(longitude), np.cos(latitude)]
+    return (points - middle) @ np.transpose([east, north])

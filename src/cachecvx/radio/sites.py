@@ -1,0 +1,160 @@
+"""A network of individual stations and users, as a sparse list of links."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachecvx.base import checks, limits
+from cachecvx.base.checks import Array, Indices
+from cachecvx.base.errors import InputError
+from cachecvx.radio.channel import Channel
+from cachecvx.radio.geography import as_positions, in_space, on_map
+from cachecvx.radio.records import Links, Positions
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SiteNetwork:
+    """Build one with `random`, `from_positions` or `from_links`.
+
+    Link e joins `stations[link_station[e]]` to `users[link_user[e]]` and sends a file in `link_delay[e]`
+    seconds. Links are in order of user, and each user's fastest comes first. A request that no linked station
+    can serve takes `fallback_delay`. Positions, where known, are in metres.
+    """
+
+    stations: Sequence[str]
+    users: Sequence[str]
+    link_station: Indices
+    link_user: Indices
+    link_delay: Array
+    fallback_delay: float
+    station_positions: Array | None = None
+    user_positions: Array | None = None
+    notes: Sequence[str] = ()
+    _channel: Channel | None = None
+    _origin: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        order = np.lexsort((self.link_station, self.link_delay, self.link_user))
+        for name in ("link_station", "link_user", "link_delay"):
+            object.__setattr__(self, name, getattr(self, name)[order])
+
+    @classmethod
+    def random(cls, stations: int, users: int, side: float, *, seed: int = 0, **radio: Any) -> "SiteNetwork":
+        """Stations and users placed uniformly in a square of `side` metres. See `from_positions`."""
+        counts = (
+            checks.integer("sites.stations", stations, at_least=1, limit=limits.STATIONS),
+            checks.integer("sites.users", users, at_least=1, limit=limits.USERS),
+        )
+        length = checks.number("sites.side", side, above=0, at_most=1e12)
+        rng = np.random.default_rng([checks.integer("sites.seed", seed), 1])
+        first, second = (rng.uniform(0, length, (count, 2)) for count in counts)
+        network = cls.from_positions(first, second, seed=seed, **radio)
+        return replace(network, _origin=network._origin | {"side": length})
+
+    @classmethod
+    def from_positions(
+        cls, stations: Positions | ArrayLike, users: Positions | ArrayLike, *, seed: int = 0, **radio: Any
+    ) -> "SiteNetwork":
+        """Link the pairs whose SINR reaches a threshold. Give rows of (x, y) in metres, or `read_positions`.
+
+        `radio` may set alpha=4, threshold=0.1, power=2 and noise=1e-10 (watts), bandwidth=1e7 (Hz),
+        file_bits=1e9 and fading=True (one Rayleigh draw from `seed`). Distances below 1 m count as 1 m. The
+        fallback is as slow as a link at the threshold.
+        """
+        channel, seed = Channel.of(radio), checks.integer("sites.seed", seed)
+        senders = as_positions("sites.stations", stations, limits.STATIONS)
+        receivers = as_positions("sites.users", users, limits.USERS)
+        if senders.geographic != receivers.geographic:
+            raise InputError("sites.stations and sites.users must both be in metres, or both in degrees")
+        checks.integer("stations × users", len(senders.names) * len(receivers.names), limit=limits.PAIRS)
+        here, there = in_space(senders), in_space(receivers)
+        station, user, delay = channel.links(here, there, np.random.default_rng([seed, 2]))
+        fallback = float(channel.delay(channel.threshold))
+        return cls(
+            stations=senders.names,
+            users=receivers.names,
+            link_station=station,
+            link_user=user,
+            link_delay=np.minimum(delay, fallback),
+            fallback_delay=fallback,
+            station_positions=on_map(here, here),
+            user_positions=on_map(there, here),
+            notes=(*senders.notes, *receivers.notes),
+            _channel=channel,
+            _origin=asdict(channel) | {"seed": seed},
+        )
+
+    @classmethod
+    def from_links(
+        cls, links: Links | Iterable[tuple[object, object, float]], fallback_delay: float
+    ) -> "SiteNetwork":
+        """From `read_links`, or from (station, user, delay) triples.
+
+        A pair measured more than once gets its mean delay. A link slower than the fallback is never used.
+        """
+        fallback = checks.number("sites.fallback_delay", fallback_delay, above=0, at_most=1e100)
+        table = links if isinstance(links, Links) else _table(links)
+        checks.integer("the number of sites.links", len(table.stations), at_least=1, limit=limits.LINKS)
+        measured = checks.array("the delays of sites.links", table.delays, at_least=0)
+        stations, station = _numbered("stations", table.stations, limits.STATIONS)
+        users, user = _numbered("users", table.users, limits.USERS)
+        pairs, pair = np.unique(user * len(stations) + station, return_inverse=True)
+        delay = np.bincount(pair, measured) / np.bincount(pair)
+        kept = delay <= fallback
+        counts = {
+            "Repeated measurements of a link, averaged": len(pair) - len(pairs),
+            "Links slower than the fallback, left unused": np.count_nonzero(~kept),
+        }
+        return cls(
+            stations=stations,
+            users=users,
+            link_station=pairs[kept] % len(stations),
+            link_user=pairs[kept] // len(stations),
+            link_delay=delay[kept],
+            fallback_delay=fallback,
+            notes=(*table.notes, *(f"{what}: {count:,}." for what, count in counts.items() if count)),
+        )
+
+    @cached_property
+    def _savings(self) -> Array:
+        """The seconds by which each link beats the fallback."""
+        return self.fallback_delay - self.link_delay
+
+    @cached_property
+    def _starts(self) -> Indices:
+        """User j has the links from `_starts[j]` up to `_starts[j + 1]`."""
+        return np.searchsorted(self.link_user, np.arange(len(self.users) + 1))
+
+    @cached_property
+    def _ranks(self) -> Indices:
+        """Each link's place among those of its user, from 0 for the fastest."""
+        return np.arange(len(self.link_user)) - self._starts[self.link_user]
+
+    def _inputs(self) -> dict[str, Any]:
+        sizes = {"stations": len(self.stations), "users": len(self.users), "links": len(self.link_user)}
+        return sizes | {"fallback_delay": self.fallback_delay} | self._origin
+
+    def __repr__(self) -> str:
+        return "<SiteNetwork of {stations:,} stations, {users:,} users and {links:,} links>".format(
+            **self._inputs()
+        )
+
+
+def _table(triples: Iterable[tuple[object, object, float]]) -> Links:
+    try:
+        rows = [(str(station), str(user), float(delay)) for station, user, delay in triples]
+    except (TypeError, ValueError):
+        raise InputError("sites.links must be (station, user, delay) triples, or from read_links") from None
+    return Links([row[0] for row in rows], [row[1] for row in rows], np.array([row[2] for row in rows]))
+
+
+def _numbered(what: str, column: Iterable[str], limit: int) -> tuple[tuple[str, ...], Indices]:
+    """The distinct names in order of first appearance, and each entry's position among them."""
+    seen: dict[str, int] = {}
+    positions = np.array([seen.setdefault(name, len(seen)) for name in column], dtype=np.intp)
+    checks.integer(f"the number of {what} in sites.links", len(seen), limit=limit)
+    return tuple(seen), positions
