@@ -74,9 +74,9 @@ def zipf_blend(
     Observed ranks are those of `fixed_blend` with the same weight.
     """
     here, there, items = _matched(target, source)
-    exponents = (np.array(zipf_exponent(each, low=low, high=high, ranks=ranks)) for each in (here, there))
+    exponents = np.array([zipf_exponent(each, low=low, high=high, ranks=ranks) for each in (here, there)])
     order = _order(_blended(_shares(here), _shares(there), weight), ranks)
-    return _law(float(_blended(next(exponents), next(exponents), weight)), order, items, _unseen(here, there))
+    return _law(float(_blended(exponents[0], exponents[1], weight)), order, items, _unseen(here, there))
 
 
 def exponent_range(low: float, high: float) -> tuple[float, float]:
@@ -138,7 +138,7 @@ def _unseen(*samples: Array) -> list[str]:
 def _counts(field: str, given: PopularityLike) -> tuple[Array, Sequence[str]]:
     items: Sequence[object] | None = None
     if isinstance(given, Popularity):
-        given, items = given.weights * given.total, given.items
+        items, given = given.items, given.weights * given.total
     elif isinstance(given, Mapping):
         given, items = list(given.values()), list(given)
     counts = checks.array(field, given, at_least=0)

@@ -222,7 +222,7 @@ def _family(setting: Setting, sensitivity: float, width: float, dimension: int) 
 
 
 def _too_far(field: str, limit: float, value: float) -> Wait:
-    return Wait(math.inf, f"it does not apply: {field} must be below {limit:.4g}, and is {value:.4g}")
+    return Wait(math.inf, f"it applies only where {field} is below {limit:.4g}, and that is {value:.4g}")
 
 
 def _positive(field: str, value: float) -> float:
