@@ -56,13 +56,13 @@ class Kernel:
         return fill(respond, columns, full_at, empty_at, self.budget, self.exactly, self.upper, guess)
 
 
-def project(point: Array, budget: float, exactly: bool) -> Array:
-    """The nearest x with 0 ≤ x ≤ 1 and Σ x ≤ budget, or = budget."""
+def project(point: Array, budget: float, exactly: bool, upper: Array | float = 1.0) -> Array:
+    """The nearest x with 0 ≤ x ≤ upper and Σ x ≤ budget, or = budget."""
 
     def respond(level: float, point: Array) -> tuple[Array, Array]:
         return point - level, np.ones_like(point)
 
-    return fill(respond, (point,), point - 1, point, budget, exactly, guess=0.0).x
+    return fill(respond, (point,), point - upper, point, budget, exactly, upper, guess=0.0).x
 
 
 def fill(
@@ -72,7 +72,7 @@ def fill(
     empty_at: Array,
     budget: float,
     exactly: bool,
-    upper: float = 1.0,
+    upper: Array | float = 1.0,
     guess: float | None = None,
 ) -> Fill:
     """Find the level at which the entries add up to the budget.
@@ -81,41 +81,55 @@ def fill(
     `respond(level, *columns)` gives the entries and how fast each falls as the level rises. The search is
     Newton's, inside a bracket that is halved by breakpoints whenever Newton is slow.
     """
-    count = len(empty_at)
+    count, tops = len(empty_at), np.full(len(empty_at), upper, dtype=float)
+    total = float(tops.sum())
     full_at = np.where(full_at < empty_at, full_at, empty_at - np.abs(empty_at) * 2.3e-16 - 5e-324)
     left, right = float(full_at.min()), float(empty_at.max())
     if budget <= 0:
         return Fill(np.zeros(count), right if exactly else max(right, 0.0))
-    if budget >= count * upper and (exactly or left >= 0):
-        return Fill(np.full(count, upper), min(left, 0.0))
+    if budget >= total and (exactly or left >= 0):
+        return Fill(tops, min(left, 0.0))
 
-    def shares(level: float) -> tuple[Array, float]:
+    def shares(level: float) -> tuple[Array, Array, Array]:
+        """The entries at a level, the positions of those strictly inside, and how fast these fall."""
+        full = level <= full_at
+        inside = np.flatnonzero((level < empty_at) & ~full)
+        x = full * tops
         with np.errstate(all="ignore"):
-            x, fall = respond(level, *columns)
-        between = (full_at < level) & (level < empty_at)
-        x = np.where(between, x, (level <= full_at) * upper)
-        inside = fall[between]
-        return np.minimum(np.maximum(x, 0.0, out=x), upper, out=x), float(inside.sum())
+            between, fall = respond(level, *(each[inside] for each in columns))
+        x[inside] = np.minimum(np.maximum(between, 0.0), tops[inside])
+        return x, inside, fall
 
     if not exactly and left < 0:
-        # More than `budget` entries that are full at level 0 show, cheaply, that the budget binds.
-        if np.count_nonzero(full_at >= 0) * upper <= budget and (free := shares(0.0)[0]).sum() <= budget:
+        # The entries that are full at level 0 often show, cheaply, that the budget binds.
+        if tops @ (full_at >= 0) <= budget and (free := shares(0.0)[0]).sum() <= budget:
             return Fill(free, 0.0)
         left = 0.0
     if guess is None or not left < guess < right:
-        rank = max(count - 1 - int(budget / upper), 0)
+        rank = max(count - 1 - int(budget * count / total), 0)
         guess = min(max(float(np.partition(empty_at, rank)[rank]), left), right)
 
     answer, unsettled = np.zeros(count), None
-    level, remaining, last_excess = guess, budget, np.inf
+    level, remaining, last_excess, slow = guess, budget, np.inf, 0
     while True:
-        x, fall = shares(level)
-        excess = float(x.sum()) - remaining
+        x, inside, falls = shares(level)
+        excess, fall = float(x.sum()) - remaining, float(falls.sum())
         if abs(excess) <= 1e-13 * budget:
             break
+        if abs(excess) <= 1e-6 * min(budget, len(inside)) and 0 < fall < np.inf:
+            # The last Newton step is taken in x, where it is exact even if the level cannot resolve it.
+            corrected = x[inside] - excess / fall * falls
+            if (
+                abs(excess) <= 1e-9 * abs(level) * fall
+                and corrected.min() >= 0
+                and (corrected <= tops[inside]).all()
+            ):
+                x[inside], level = corrected, level + excess / fall
+                break
         left, right = (level, right) if excess > 0 else (left, level)
         level = level + excess / fall if 0 < fall < np.inf else np.nan
-        if not left < level < right or abs(excess) > last_excess / 2:
+        slow = slow + 1 if abs(excess) > last_excess / 2 else 0
+        if not left < level < right or slow > 1:
             level = _split(left, right, full_at, empty_at)
         if not left < level < right:
             more, less = shares(left)[0], shares(right)[0]
@@ -128,10 +142,12 @@ def fill(
             full = full_at >= right
             keep = np.flatnonzero(~full & (empty_at > left))
             if 0 < len(keep) < len(x) / 2:
-                answer[full if unsettled is None else unsettled[full]] = upper
-                remaining -= np.count_nonzero(full) * upper
+                answer[full if unsettled is None else unsettled[full]] = tops[full]
+                remaining -= float(tops @ full)
                 unsettled = keep if unsettled is None else unsettled[keep]
-                full_at, empty_at, columns = full_at[keep], empty_at[keep], [each[keep] for each in columns]
+                full_at, empty_at, tops, *columns = (
+                    each[keep] for each in (full_at, empty_at, tops, *columns)
+                )
     if unsettled is None:
         return Fill(x, level)
     answer[unsettled] = x

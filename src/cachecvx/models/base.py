@@ -37,6 +37,7 @@ class Model:
     maximise: ClassVar[bool] = True
     integer: ClassVar[bool] = False
     _methods: ClassVar[Mapping[str, Method]]
+    _seed = 0
 
     def __init__(self, popularity: Popularity, rows: Sequence[str]) -> None:
         self.popularity = popularity
@@ -85,7 +86,7 @@ class Model:
         tolerance: float | None = None,
         time_limit: float | None = None,
         callback: Callable[[Iterate[Any]], object] | None = None,
-        seed: int = 0,
+        seed: int | None = None,
         **options: Any,
     ) -> Result:
         """Solve by a method, whose subproblems go to `engine`: "closed-form" or "cvxpy".
@@ -118,7 +119,7 @@ class Model:
             engine=Engine(self._engine(method, engine), check),
             settings=Settings(step=step, callback=callback, **limits),
             start=start,
-            seed=checks.integer("seed", seed),
+            seed=self._seed if seed is None else checks.integer("seed", seed),
             options={key: value for key, value in given.items() if key in options},
         )
         result = chosen.run(self, request)

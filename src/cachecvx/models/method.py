@@ -21,6 +21,16 @@ class Request:
     seed: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks for nothing but the defaults."""
+        return (
+            self.start is None
+            and not self.seed
+            and self.settings == Settings()
+            and self.engine.name == ENGINES[0]
+        )
+
 
 @dataclass(frozen=True)
 class Method:

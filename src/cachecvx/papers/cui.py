@@ -135,7 +135,7 @@ def algorithm1(problem: Tiers, start: Array, settings: Settings) -> Run[Array]:
 
 def algorithm2(problem: Tiers, start: Array, engine: Engine, settings: Settings) -> Run[Array]:
     """Algorithm 2: solve Problem 2 for each tier in turn. The value never falls."""
-    return problem.cycle(start, engine, settings)
+    return problem.run(start, problem.passes(engine, settings), engine, settings)
 
 
 def algorithm3(network: Network, popularity: PopularityLike) -> Array:
@@ -145,4 +145,4 @@ def algorithm3(network: Network, popularity: PopularityLike) -> Array:
 
 def algorithm4(problem: Tiers, start: Array, engine: Engine, settings: Settings) -> Run[Array]:
     """Algorithm 4: each player in turn plays its best response."""
-    return problem.cycle(start, engine, settings, selfish=True)
+    return problem.run(start, problem.passes(engine, settings, selfish=True), engine, settings, selfish=True)

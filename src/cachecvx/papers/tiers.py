@@ -20,6 +20,8 @@ from cachecvx.convex.waterfill import Kernel, project
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 
+Advance = Callable[[Array, int], Array]
+
 SUCCESS = r"\sum_m \frac{w_m \cdot x_{mn}}{W_m \cdot g_n + V_m}"
 SYMBOLS = {
     "x_{mn}": "probability that a station of tier m stores file n",
@@ -181,8 +183,8 @@ class Tiers:
     def tier_index(self, tier: int) -> int:
         return checks.integer("tier (a position from 0)", tier, limit=self.shape[0] - 1)
 
-    def cycle(self, start: Array, engine: Engine, settings: Settings, *, selfish: bool = False) -> Run[Array]:
-        """Update one tier at a time by its subproblem. One iteration is a pass over all the tiers."""
+    def passes(self, engine: Engine, settings: Settings, *, selfish: bool = False) -> Advance:
+        """The step that updates each tier in turn by its subproblem."""
         levels: dict[int, float] = {}
 
         def advance(x: Array, iteration: int) -> Array:
@@ -192,25 +194,33 @@ class Tiers:
                 x[m] = best if step == 1 else x[m] + step * (best - x[m])
             return x
 
-        return self.run(start, advance, engine, settings, selfish=selfish)
+        return advance
 
     def run(
         self,
         start: Array,
-        advance: Callable[[Array, int], Array],
+        advance: Advance,
         engine: Engine,
         settings: Settings,
         *,
         selfish: bool = False,
+        max_iterations: int = 1000,
+        tolerance: float = 1e-8,
     ) -> Run[Array]:
         """Drive an algorithm. A conic solver's subproblems are less exact, so its default tolerance is wider."""
 
         def assess(x: Array) -> tuple[float, KKTReport]:
             return self.value(x), self.kkt(x, selfish=selfish)
 
-        tolerance = 1e-6 if engine.name == "cvxpy" else 1e-8
+        tolerance = 1e-6 if engine.name == "cvxpy" else tolerance
         return iterate(
-            start, advance, assess, settings, tolerance=tolerance, maximise=None if selfish else True
+            start,
+            advance,
+            assess,
+            settings,
+            max_iterations=max_iterations,
+            tolerance=tolerance,
+            maximise=None if selfish else True,
         )
 
     def weighted(self, weights: Array) -> "Tiers":

@@ -159,6 +159,15 @@ class Network:
         crowding = (self.slopes[:, None] * shares) * x * inverse**2
         return shares * (inverse - crowding), shares * (crowding.sum(axis=0) - crowding)
 
+    def hessians(self, x: Array) -> Array:
+        """∂²f_n/∂x_mn∂x_ln, as files × tiers × tiers."""
+        inverse = 1 / self.denominators(x)
+        bend = (self.slopes[:, None] * inverse**2).T
+        shared = 2 * ((self.slopes**2 * self.shares) @ (x * inverse**3))
+        return np.outer(self.shares, self.shares) * (
+            shared[:, None, None] - bend[:, :, None] - bend[:, None, :]
+        )
+
     def association(self, placement: ArrayLike) -> Array:
         """The probability that a request for each file goes to each tier; 0 for a file stored nowhere."""
         reach = self.shares[:, None] * self._shaped(placement)

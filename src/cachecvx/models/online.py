@@ -1,0 +1,241 @@
+"""Tier-level placement learnt from requests, one slot at a time."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from os import PathLike
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachecvx.base import checks, limits
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import InputError
+from cachecvx.convex.driver import Iterate, Settings, iterate
+from cachecvx.convex.engine import Engine
+from cachecvx.convex.result import Result
+from cachecvx.convex.statement import Statement
+from cachecvx.models.learner import Learner
+from cachecvx.models.method import ENGINES, Method, Request
+from cachecvx.models.placement import Placement
+from cachecvx.models.search.joint import Joint
+from cachecvx.models.tiered import TierModel
+from cachecvx.papers.ye.unknown import online_statement
+from cachecvx.radio.network import Network
+from cachecvx.radio.popularity import Popularity, PopularityLike
+from cachecvx.radio.requests import RequestLog, draw_slot
+
+
+class OnlinePlacement(TierModel):
+    """Learn a placement with no knowledge of the popularity (Ye's Problem 7 and Algorithm 3).
+
+    `source` is one of:
+
+    - a popularity, hidden from the methods: in each of `slots` slots, each of `users` users asks with
+      probability `activity`;
+    - a RequestLog, cut into `slots` slots or into slots of `slot_seconds`;
+    - a list of item names, when you feed every slot yourself.
+
+    `solve` runs a method over the source from the start, and scores it on the source's popularity. Apart from
+    that, the object learns: `observe` takes one slot, and `placement` is feasible at all times.
+    """
+
+    kind = "online"
+
+    def __init__(
+        self,
+        network: Network,
+        source: PopularityLike | RequestLog | Sequence[str],
+        *,
+        capacity: str = "at-most",
+        slots: float | None = None,
+        slot_seconds: float | None = None,
+        users: float | None = None,
+        activity: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._log = source if isinstance(source, RequestLog) else None
+        self._fed = (
+            isinstance(source, list | tuple) and bool(source) and all(isinstance(s, str) for s in source)
+        )
+        given: Any = source
+        popularity = (
+            self._log.popularity()
+            if self._log
+            else Popularity(np.ones(len(given)), given)
+            if self._fed
+            else given
+        )
+        super().__init__(network, popularity, capacity=capacity)
+        if self._log is not None and (users, activity) != (None, None):
+            raise InputError("online.users and online.activity are for drawn requests, not for a log")
+        if slot_seconds is not None:
+            if self._log is None or slots is not None:
+                raise InputError("online.slot_seconds is for a log, in place of online.slots")
+            slots = self._log.slot_count(slot_seconds)
+        self.slots = checks.integer(
+            "online.slots", 200 if slots is None else slots, at_least=1, limit=limits.ITERATIONS
+        )
+        self._seconds = slot_seconds
+        self._users = checks.integer("online.users", 200 if users is None else users, limit=10**12)
+        self._activity = checks.number(
+            "online.activity", 0.9 if activity is None else activity, at_least=0, at_most=1
+        )
+        self._seed = checks.integer("online.seed", seed)
+        self._state: Learner | None = None
+
+    @property
+    def placement(self) -> Array:
+        """The placement after the slots observed so far."""
+        return self._current().placement.copy()
+
+    @property
+    def slot(self) -> int:
+        """The number of slots observed."""
+        return 0 if self._state is None else self._state.slots
+
+    def stream(self, seed: int | None = None) -> Iterator[Array]:
+        """The source's slots, each as the number of requests for every item."""
+        if self._fed:
+            raise InputError(
+                "this model has only item names: feed it with `observe`, or give a popularity or a log"
+            )
+        if self._log is not None:
+            return self._log.slots(self.slots, self._seconds)
+        key = self._seed if seed is None else checks.integer("seed", seed)
+        return (
+            draw_slot(self.popularity, self._users, self._activity, key, slot) for slot in range(self.slots)
+        )
+
+    def observe(
+        self,
+        requests: Iterable[object] | Mapping[Any, float] | None = None,
+        *,
+        counts: ArrayLike | None = None,
+        engine: str = "auto",
+    ) -> Array:
+        """Learn from one slot and return the new placement.
+
+        Give `requests`, the names of the items asked for (or a mapping from name to count), or `counts`, a
+        number for every item in order. With neither, the slot is empty.
+        """
+        if requests is not None and counts is not None:
+            raise InputError("give requests or counts, not both")
+        if counts is None:
+            counts = self._counted(requests)
+        seen = checks.array("counts", counts, shape=(len(self.items),), at_least=0)
+        name = self._engine("stochastic-sca", checks.choice("engine", engine, ("auto", *ENGINES)))
+        self._state = self._current().after(seen, self._tiers, self._solver(Engine(name)), Settings())
+        return self.placement
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Save what has been learnt, as JSON."""
+        self._current().save(path, self._identity())
+
+    def resume(self, path: str | PathLike[str]) -> "OnlinePlacement":
+        """Take up a state that the same model saved. It then goes on exactly as an unbroken run would."""
+        self._state = Learner.load(path, self._identity(), self._tiers.shape)
+        return self
+
+    def _identity(self) -> dict[str, Any]:
+        return TierModel._inputs(self) | {
+            "items": list(self.items),
+            "constraints": list(self._added.described()),
+        }
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {item: n for n, item in enumerate(self.items)}
+
+    def _counted(self, requests: Iterable[object] | Mapping[Any, float] | None) -> Array:
+        if isinstance(requests, str) or not isinstance(requests, Iterable | None):
+            raise InputError("requests must be a list of item names, or a mapping from name to count")
+        counts = np.zeros(len(self.items))
+        for item, count in Counter(requests).items():
+            if str(item) not in self._positions:
+                raise InputError(
+                    f"requests: {str(item)!r} is not in the catalogue. For a count of each item, use counts="
+                )
+            counts[self._positions[str(item)]] += checks.number(f"the count of {item!r}", count, at_least=0)
+        return counts
+
+    def _current(self) -> Learner:
+        """The state, moved to the nearest feasible placement if a constraint added since then rules it out."""
+        state = self._state or Learner.at(self._tiers.uniform())
+        if self._added:
+            joint = self._joint()
+            try:
+                joint.given(state.placement)
+            except InputError:
+                state = replace(state, placement=joint.start(state.placement)[self.x])
+        return state
+
+    def _solver(self, engine: Engine) -> Engine | Joint:
+        return self._joint() if self._added else engine
+
+    def _auto(self, engine: str) -> str:
+        return "stochastic-sca"
+
+    def _statement(self) -> Statement:
+        return online_statement("Online placement: the expected hit probability", self._tiers.exactly)
+
+    def _inputs(self) -> dict[str, Any]:
+        drawn = {"users": self._users, "activity": self._activity} if self._log is None else {}
+        return super()._inputs() | {"online": {"slots": self.slots, **drawn}}
+
+    def _evaluate(self, placement: ArrayLike) -> Result:
+        if self._fed:
+            raise InputError(
+                "this model has no popularity to score on: use Placement(network, counts).evaluate"
+            )
+        return self._placement(self.popularity)._evaluate(placement)._with(problem=self.kind)
+
+    def _placement(self, popularity: Popularity) -> Placement:
+        return Placement._sharing(self, popularity)
+
+    def _stochastic(self, request: Request) -> Result:
+        """The last iterate is returned: choosing the best would use the popularity that is meant to be unknown."""
+        slots, solver, settings = self.stream(request.seed), self._solver(request.engine), request.settings
+        start = self._wanted(request)
+        if isinstance(solver, Joint):
+            start = solver.start(start)[self.x]
+
+        def watched(found: Iterate[Learner]) -> object:
+            return settings.callback and settings.callback(replace(found, point=found.point.placement))
+
+        limit = self.slots if settings.max_iterations is None else min(self.slots, settings.max_iterations)
+        run = iterate(
+            Learner.at(start),
+            lambda state, slot: state.after(next(slots), self._tiers, solver, settings),
+            lambda state: (self._tiers.value(state.placement), None),
+            replace(settings, max_iterations=limit, callback=watched),
+            label="learning",
+        )
+        state = run.last.point
+        result = self._evaluate(state.placement)._with(
+            iterations=state.slots, history=run.history, details={"requests": int(state.counts.sum())}
+        )
+        return (
+            result
+            if state.slots == self.slots
+            else result._with(status="iteration-limit", note=f"Stopped early: {run.stopped}.")
+        )
+
+    def _estimate(self, request: Request) -> Result:
+        """Count the requests of the first `learn_slots` slots (by default all), and solve as if that were exact."""
+        watched = checks.integer(
+            "learn_slots", request.options.get("learn_slots", self.slots), limit=self.slots
+        )
+        counts = sum(islice(self.stream(request.seed), watched), np.zeros(len(self.items)))
+        estimate = self._placement(Popularity(counts if counts.any() else counts + 1, self.items))
+        found = estimate._global(request)
+        assert found.placement is not None
+        return self._evaluate(found.placement)._with(details={"requests": int(counts.sum())})
+
+    _methods: ClassVar[dict[str, Method]] = {
+        "stochastic-sca": Method(_stochastic, ENGINES, ("start", "step"), constrained=True),
+        "estimate-then-solve": Method(_estimate, ENGINES, ("learn_slots",), constrained=True),
+    }

@@ -1,0 +1,1 @@
+"""How the models of tiers search for, and bound, a global optimum."""
