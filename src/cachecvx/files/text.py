@@ -108,7 +108,7 @@ def _guess(data: bytes) -> tuple[str, str, str | None]:
 def _code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    fields = b" ".join(dict.fromkeys(f for f in re.split(rb"[\r\n\t,;]", data) if not f.isascii()))
+    fields = b"\n".join(dict.fromkeys(f for f in re.split(rb"[\r\n\t,;]", data) if not f.isascii()))
     # Lone accents among ASCII letters mean a Latin script, which detectors misjudge in short text.
     runs = re.findall(rb"[\x80-\xff]+", fields)
     if sum(map(len, runs)) <= 1.4 * len(runs) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", fields):
@@ -116,8 +116,9 @@ def _code_page(data: bytes) -> str:
     best = from_bytes(fields, cp_isolation=_CODE_PAGES, threshold=0.5).best()
     if best is None:
         raise InputError("the text is in no known encoding: save it as UTF-8")
-    # Common Chinese characters have the bytes of Korean syllables, but mostly of rare ones.
+    # Common Chinese characters have the bytes of Korean syllables, but of rare ones and with no spaces.
     common = sum(letter in _COMMON_HANGUL for letter in str(best)) / sum(map(len, runs)) * 2
-    if best.encoding == "cp949" and common <= 0.2 and "\ufffd" not in fields.decode("gb2312", "replace"):
+    korean = common > 0.2 or re.search(rb"[\x80-\xff] [\x80-\xff]", fields)
+    if best.encoding == "cp949" and not korean and "\ufffd" not in fields.decode("gb2312", "replace"):
         return "gb18030"
     return best.encoding

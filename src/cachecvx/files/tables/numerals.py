@@ -43,8 +43,11 @@ def numbers(table: Table, frame: pl.DataFrame, columns: Sequence[int], *, groupi
     if table.delimiter == "," and frame[SPILL].is_not_null().any():
         _refuse_split(table, frame, columns)
     simple = cells.cast(pl.Float64, strict=False).to_numpy().T
-    if np.isfinite(simple).all() and not any(cell.str.contains(".", literal=True).any() for cell in cells):
-        return np.array(simple)
+    if np.isfinite(simple).all():
+        dotted = pl.concat(cell.filter(cell.str.contains(".", literal=True)) for cell in cells)
+        settled = table.decimal != "," and not dotted.str.contains(f"^[-+]?{_grouped('[.]')}(?:[eE]|$)").all()
+        if dotted.is_empty() or settled:
+            return np.array(simple)
     readings = {
         mark: cells.select(_reading(pl.col(c), mark, grouping).alias(c) for c in cells.columns).to_numpy().T
         for mark in ".,"

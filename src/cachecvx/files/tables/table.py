@@ -18,7 +18,7 @@ SPILL = "spill"  # the fields that follow the table's last column
 def tidy(cell: pl.Expr) -> pl.Expr:
     """A cell without padding and in one Unicode form, or null if nothing is left."""
     text = cell.str.strip_chars(" \t\r\n\0\xa0\u3000\u200b\ufeff").str.normalize("NFC")
-    return pl.when((text != "") & (text != "```")).then(text)
+    return text.replace(["", "```"], None)
 
 
 class Table:
