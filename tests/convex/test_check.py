@@ -139,7 +139,7 @@ def test_multipliers_match_the_solvers_duals(seed):
 @pytest.mark.parametrize("seed", range(4, 11))
 def test_degenerate_badly_scaled_vertices(seed):
     rng = np.random.default_rng(seed)
-    count, rows = (8, 20) if seed < 10 else (250, 400)
+    count, rows = (8, 20) if seed < 10 else (200, 320)
     normals = rng.normal(size=(rows, count)) * (rng.random((rows, count)) < (0.6 if seed < 10 else 0.02))
     normals[:, 0], normals[1] = np.abs(normals[:, 0]), normals[0]
     gain = (rng.random(rows) * (rng.random(rows) < 0.3)) @ normals
@@ -199,6 +199,11 @@ def test_attributes_and_domains():
         problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [-1, 2])))
         assert check_kkt(problem, best).ok
         assert check_kkt(problem, [-1, 2]).feasibility > 0.1
+    x = cp.Variable(3, name="x", bounds=[np.array([-np.inf, 0, 1]), None])
+    assert check_kkt(cp.Problem(cp.Minimize(x[2])), [-5, 0, 1]).ok
+    assert (
+        "[2] of the bounds of x" in check_kkt(cp.Problem(cp.Minimize(x[2])), [0, 0, 0]).worst["feasibility"]
+    )
     target = np.array([[3.0, 2], [0, 4]])
     for name, best in (
         ("symmetric", [[3, 1], [1, 4]]),

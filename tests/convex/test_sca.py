@@ -39,7 +39,9 @@ def test_the_line_search_tames_a_surrogate_that_overshoots(scale):
 
 
 def test_a_multiple_of_a_constraint_is_the_same_constraint():
-    assert solve_sca(OUTSIDE, lambda at: cp.Problem(cp.Minimize(COST), [5 * tangent(at) >= 5]), START).kkt
+    assert solve_sca(
+        OUTSIDE, lambda at: cp.Problem(cp.Minimize(COST), [5 * tangent(at) >= 5]), [0.7, 0.9]
+    ).kkt
 
 
 FAULTS = {

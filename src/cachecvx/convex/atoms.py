@@ -190,7 +190,7 @@ def _row(gradient: Any) -> Matrix:
     return sparse.csr_array(np.reshape(gradient, (1, -1)))
 
 
-def _pick(slope: Any, columns: Indices, width: int) -> Matrix:
+def pick(slope: Any, columns: Indices, width: int) -> Matrix:
     """One entry a row, where the slope is not zero."""
     keep = slope != 0
     starts = np.concatenate([[0], np.cumsum(keep)])
@@ -203,7 +203,7 @@ def _spread(slope: Any, source: tuple[int, ...], target: tuple[int, ...]) -> Mat
     if size != math.prod(target):
         columns = np.broadcast_to(columns, target).ravel()
     flat = np.ravel(slope) if np.size(slope) == len(columns) else np.broadcast_to(slope, target).ravel()
-    return _pick(flat, columns, size)
+    return pick(flat, columns, size)
 
 
 def _moved(atom: Any, values: Sequence[Array], position: int) -> Matrix:
@@ -211,7 +211,7 @@ def _moved(atom: Any, values: Sequence[Array], position: int) -> Matrix:
     size = marks[position].size
     marks[position] = np.arange(1.0, size + 1).reshape(marks[position].shape)
     landed = dense(atom.numeric(marks)).ravel().astype(np.intp)
-    return _pick(landed > 0, landed - 1, size)
+    return pick(landed > 0, landed - 1, size)
 
 
 def _groups(atom: Any) -> Indices:
@@ -223,7 +223,7 @@ def _groups(atom: Any) -> Indices:
 
 def _gather(atom: Any, slope: Any) -> Matrix:
     groups = _groups(atom)
-    return _pick(np.broadcast_to(slope, groups.shape).ravel(), groups.ravel(), atom.size).T.tocsr()
+    return pick(np.broadcast_to(slope, groups.shape).ravel(), groups.ravel(), atom.size).T.tocsr()
 
 
 def _matrix_product(atom: Any, values: Sequence[Any], position: int) -> Matrix:

@@ -20,11 +20,13 @@ from cachecvx.convex.ladder import Point
 from cachecvx.convex.points import Layout, read_point, read_problem
 from cachecvx.convex.result import GAP_TOLERANCE, Result, relative_gap
 
-_FEASIBLE = 1e-8  # relative violation
-_RADII = (7.0, 1.0)  # the most that a logarithm moves in one step; the second is for when solvers fail
+_FEASIBLE = 1e-7  # relative violation
+_RADII = (7.0, 2.0)  # the most that a logarithm moves in one step; the second is for when solvers fail
 _RANGE = 1e60
 _RESTARTS = 4
 _SEARCH_STEPS = 60
+# With terms of very unequal size, the sharpest rung reaches its accuracy only by shorter steps.
+_RUNGS = ((ladder.RUNGS[0][0], {**ladder.RUNGS[0][1], "max_step_fraction": 0.8}), *ladder.RUNGS[1:])
 
 
 def solve_cgp(
@@ -77,8 +79,15 @@ def solve_cgp(
     if time_limit is not None:
         settings = replace(settings, time_limit=max(deadline - time.monotonic(), 1e-9))
 
+    previous, streak = x, 0
+
     def advance(point: Point, iteration: int) -> Point:
-        return layout.point(program.improve(layout.flatten(point)))
+        nonlocal previous, streak
+        here = layout.flatten(point)
+        drift = np.clip(streak / (streak + 3) * np.log(here / previous), -1.0, 1.0)
+        found = program.leap(here, here * np.exp(drift)) if streak and not exact else None
+        previous, streak = here, 1 if found is None else streak + 1
+        return layout.point(program.improve(here) if found is None else found)
 
     title = "Geometric program" if exact else "Complementary geometric program"
     result = descend(problem, layout.point(x), advance, settings, title=title, method="cgp", notes=notes)
@@ -91,11 +100,11 @@ class _Program:
     def __init__(self, problem: cp.Problem) -> None:
         self.problem, self.layout, self.compared = problem, Layout(problem.variables()), comparisons(problem)
 
-    def at(self, x: Array) -> Condensed:
-        return Condensed(self.problem, self.compared, self.layout, x)
+    def at(self, x: Array, far: bool = False) -> Condensed:
+        return Condensed(self.problem, self.compared, self.layout, x, far)
 
     def violation(self, x: Array) -> float:
-        return float(violations(Tape(self.layout, x), self.compared).max())
+        return float(violations(Tape(self.layout, x), self.compared).max(initial=0.0))
 
     def _loss(self, x: Array) -> float:
         value = Tape(self.layout, x)(self.problem.objective.expr).value.item()
@@ -116,7 +125,7 @@ class _Program:
                 return x * np.exp(model.u.value)
 
         convex = cp.Problem(cp.Minimize(cost), constraints)
-        found = reached(ladder.solve(convex, accept=lambda solution: accept(reached(solution))))
+        found = reached(ladder.solve(convex, rungs=_RUNGS, accept=lambda solution: accept(reached(solution))))
         if not np.all((found > 1 / _RANGE) & (found < _RANGE)):
             name = self.layout.name(int(np.argmax(np.abs(np.log(found / x)))))
             raise SolverError(f"{name} runs off to 0 or infinity: the problem may be unbounded")
@@ -127,7 +136,7 @@ class _Program:
         model, loss = self.at(x), self._loss(x)
 
         def confirmed(found: Array) -> bool:
-            return self.violation(found) <= _FEASIBLE and self._loss(found) <= loss + 1e-7 * abs(loss)
+            return self._holds(found) and self._loss(found) <= loss + 1e-7 * abs(loss)
 
         constraints, failure = model.constraints(), ""
         for radius in (None, *_RADII) if model.exact else _RADII:
@@ -141,6 +150,23 @@ class _Program:
                     ) from None
                 failure = str(error)
         raise SolverError(f"the condensed program could not be solved: {failure}")
+
+    def leap(self, x: Array, ahead: Array) -> Array | None:
+        """A better point than x from condensing where the iterates are heading, if that gives one.
+
+        Condensing anywhere gives only feasible points, so this risks nothing but one solve.
+        """
+        model = self.at(ahead)
+        try:
+            found = self._solve(
+                ahead, model, model.loss, model.constraints() + model.within(_RADII[0]), self._holds
+            )
+        except (SolverError, InfeasibleError):
+            return None
+        return found if self._loss(found) < self._loss(x) else None
+
+    def _holds(self, x: Array) -> bool:
+        return self.violation(x) <= _FEASIBLE
 
     def unbeaten(self, x: Array) -> bool:
         """Whether one more solve finds nothing better."""
@@ -161,7 +187,7 @@ class _Program:
                 nearest = min(nearest, x, key=self.violation)
                 if time.monotonic() > deadline:
                     raise SolverError("the time limit was reached before a feasible point was found")
-                model = self.at(x)
+                model = self.at(x, far=True)
                 elastic, slack = model.condensed_part(elastic=True)
                 firm = [constraint for group in model.exact_part().values() for constraint in group]
                 cost = slack + 1e-4 * cp.sum_squares(cp.multiply(firmness, model.u))
@@ -185,7 +211,7 @@ class _Program:
 
     def _project(self, x: Array, firmness: Array) -> Array:
         """The nearest point that meets the rows of a true geometric program. Their conflict is a proof."""
-        model = self.at(x)
+        model = self.at(x, far=True)
         named, given = model.exact_part(), model.definitions()
         constraints = [*given, *(constraint for group in named.values() for constraint in group)]
         try:

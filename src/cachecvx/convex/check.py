@@ -169,8 +169,8 @@ def _fit(rows: Rows, terms: Matrix, slack: Array, active: Mask, base: KKTReport)
     gradient, own = (matrix[[0]].toarray().ravel() for matrix in (rows.jet.jacobian, terms))
     length = np.where(rows.length > 0, rows.length, rows.unit)
     typical = (float(own @ length) or 1.0) / length / len(length)
-    # A coordinate that the objective does not see is not failed for rounding in multipliers that should be 0.
-    own = np.where(own > 0, own, 1e-6 * typical)
+    # A coordinate that the objective does not see is not failed for noise in multipliers that should be 0.
+    own = np.where(own > 0, own, 1e-2 * typical)
     jacobian, terms = rows.jet.jacobian[chosen], terms[chosen]
     jacobian.eliminate_zeros()
     found = recover(gradient, jacobian, rows.equality[chosen], own, terms, own + typical, base.tolerance)

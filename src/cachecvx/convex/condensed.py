@@ -34,7 +34,8 @@ def comparisons(problem: cp.Problem) -> list[Comparison]:
     for variable in problem.variables():
         if not variable.attributes["pos"]:
             raise InputError(f"the variable {variable.name()} must be declared with pos=True")
-        named += [(f"the attributes of {variable.name()}", each) for each in implied(variable)]
+        limits = list(implied(variable))[1:]  # the first says only that it is positive
+        named += [(f"the attributes of {variable.name()}", each) for each in limits]
     if problem.is_mixed_integer():
         raise InputError("a geometric program has no integer variables")
     found = []
@@ -69,10 +70,13 @@ def violations(tape: Tape, compared: list[Comparison]) -> Array:
 class Condensed:
     """The variable `u` is the logarithm of x over the point, and `loss` bounds that of the objective's loss.
 
-    A point that meets `constraints()` meets the problem's. If `exact`, the converse holds too.
+    A point that meets `constraints()` meets the problem's. If `exact`, the converse holds too. `far` says
+    that the answer may lie many orders of magnitude from the point.
     """
 
-    def __init__(self, problem: cp.Problem, compared: list[Comparison], layout: Layout, x: Array) -> None:
+    def __init__(
+        self, problem: cp.Problem, compared: list[Comparison], layout: Layout, x: Array, far: bool
+    ) -> None:
         tape = Tape(layout, x)
         condenser, goal = Condenser(tape), problem.objective.expr
         minimise = isinstance(problem.objective, cp.Minimize)
@@ -91,6 +95,7 @@ class Condensed:
         self.exact = bool(exact.all()) and all(
             form.exact[excess > -np.inf].all() for _, form, excess in self._rows
         )
+        self._far = far or self.exact
         pull = finite(tape(goal).terms).toarray().ravel() / (tape(goal).value.item() or 1.0)
         for each, _, excess in self._rows:
             weights = np.divide(
@@ -148,7 +153,10 @@ class Condensed:
         if (sums := np.flatnonzero(counts > 1)).size:
             shares = shares[sums]
             terms = exponents[shares.indices] @ self._z - limit[np.repeat(sums, counts[sums])]
-            adding = sparse.csr_array((shares.data, np.arange(shares.nnz), shares.indptr))
+            # Outside the exponent a tiny share keeps its cone well scaled, but only while it stays tiny.
+            weights = np.ones(shares.nnz) if self._far else shares.data
+            terms = terms + np.log(shares.data / weights)
+            adding = sparse.csr_array((weights, np.arange(shares.nnz), shares.indptr))
             found.append(adding @ cp.exp(terms) <= 1)
         return found
 

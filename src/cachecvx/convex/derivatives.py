@@ -5,6 +5,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
+from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
 from cachecvx.base.checks import Array
@@ -12,6 +14,8 @@ from cachecvx.convex import atoms
 from cachecvx.convex.atoms import Mask, Matrix
 from cachecvx.convex.ladder import Point
 from cachecvx.convex.points import Layout, brief
+
+_IMPURE = ("perspective", "SuppFuncAtom")  # evaluating these reads or writes the variables' values
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,7 @@ class Tape:
         self.curved: list[Jet] = []  # the arguments in which an atom is not linear
         self.atoms: list[cp.Expression] = []  # those that may have a domain
         self._seen: dict[int, tuple[cp.Expression, Jet]] = {}
+        self._slopes: dict[int, tuple[list[int], list[Matrix] | None]] = {}  # kept for linear atoms
 
     def __call__(self, expression: cp.Expression) -> Jet:
         """The jet of an expression, with a dense value and a Jacobian even if it is constant."""
@@ -53,7 +58,13 @@ class Tape:
 
     def _visit(self, node: cp.Expression) -> Jet:
         if id(node) not in self._seen:
-            self._seen[id(node)] = node, self._leaf(node) if not node.args else self._atom(node)
+            if isinstance(node, Leaf):
+                jet = self._leaf(node)
+            elif isinstance(node, Atom) and type(node).__name__ not in _IMPURE:
+                jet = self._atom(node)
+            else:
+                jet = self._opaque(node, np.full(node.shape, np.nan))
+            self._seen[id(node)] = node, jet
         return self._seen[id(node)][1]
 
     def _leaf(self, node: cp.Expression) -> Jet:
@@ -61,49 +72,45 @@ class Tape:
             value = node.value
             return Jet(sparse.csr_array(value) if sparse.issparse(value) else atoms.dense(value))
         part = self.layout.slices[node]
-        unit = sparse.eye_array(node.size, self.layout.size, k=part.start, format="csr")
+        unit = atoms.pick(np.ones(node.size), np.arange(part.start, part.stop), self.layout.size)
         x = self.x[part]
         return Jet(x.reshape(node.shape), unit, unit, np.abs(x), np.zeros(node.size, dtype=int))
+
+    def _opaque(self, node: cp.Expression, value: Array) -> Jet:
+        zero = sparse.csr_array((value.size, self.layout.size))
+        self.reasons.append(f"{brief(node)} cannot be differentiated reliably")
+        return Jet(value, zero, zero, np.abs(value).ravel(), np.full(value.size, len(self.reasons)), False)
 
     def _atom(self, atom: cp.Expression) -> Jet:
         arguments = [self._visit(argument) for argument in atom.args]
         wanted = [position for position, jet in enumerate(arguments) if jet.jacobian is not None]
-        name = atoms.kind(atom)
-        values = [jet.value for jet in arguments]
-        if name not in ("MulExpression", "QuadForm"):
-            values = [atoms.dense(value) for value in values]
-        try:
-            value = atoms.dense(atom.numeric(list(values))).reshape(atom.shape)
-            slopes = atoms.slopes(atom, values, value, wanted) if name and wanted else []
-        except (np.linalg.LinAlgError, ValueError, AssertionError, NotImplementedError):
-            value, slopes, name = np.full(atom.shape, np.nan), [], None
+        varying, name = [arguments[position] for position in wanted], atoms.kind(atom)
+        values, value, slopes = _local(atom, [jet.value for jet in arguments], wanted if name else [])
         if not wanted:
             return Jet(value)
-        varying = [arguments[position] for position in wanted]
-        linear = name is not None and atoms.is_linear(atom, wanted)
+        linear = atoms.is_linear(atom, wanted)
         if not linear:
             self.atoms.append(atom)
             if name in atoms.OWN_UNIT:
                 self.curved += [replace(jet, value=jet.value + 1, size=jet.size + 1) for jet in varying]
             elif name not in atoms.PRODUCTS:
                 self.curved += varying[-1:] if name == "DivExpression" else varying
-        if name is None:
-            zero = sparse.csr_array((value.size, self.layout.size))
-            self.reasons.append(f"{brief(atom)} cannot be differentiated reliably")
-            return Jet(
-                value, zero, zero, np.abs(value).ravel(), np.full(value.size, len(self.reasons)), False
-            )
-
-        moduli = [abs(slope) for slope in slopes]
-        jacobian = _total([slope @ jet.jacobian for slope, jet in zip(slopes, varying, strict=True)])
-        if linear or len(wanted) == 1:
-            terms = _total([modulus @ jet.terms for modulus, jet in zip(moduli, varying, strict=True)])
-        else:
+        if not slopes:
+            return self._opaque(atom, value)
+        self._slopes[id(atom)] = wanted, slopes if linear else None
+        moduli = [slope if np.all(slope.data >= 0) else abs(slope) for slope in slopes]
+        terms = jacobian = _chain(slopes, [jet.jacobian for jet in varying])
+        if not linear and len(wanted) > 1:
             terms = abs(jacobian)
+        elif any(
+            m is not s or j.terms is not j.jacobian for m, s, j in zip(moduli, slopes, varying, strict=True)
+        ):
+            terms = _chain(moduli, [jet.terms for jet in varying])
         size, rough = np.zeros(value.size), np.zeros(value.size, dtype=int)
         for modulus, jet in zip(moduli, varying, strict=True):
-            size += np.nan_to_num(modulus @ jet.size, posinf=0.0)
-            for reason in np.unique(jet.rough[jet.rough > 0]):
+            part = modulus @ jet.size
+            size += np.where(np.isfinite(part), part, 0.0)
+            for reason in set(jet.rough[jet.rough > 0]):
                 rough[modulus @ (jet.rough == reason) > 0] = reason
         if not linear:
             sizes = [
@@ -117,19 +124,56 @@ class Tape:
         size = np.fmax(size, np.abs(value).ravel())
         return Jet(value, jacobian, terms, size, rough, linear and all(jet.linear for jet in varying))
 
+    def moved(self, expressions: list[cp.Expression], x: Array) -> tuple[Array, Matrix]:
+        """The values and Jacobian at another point of expressions already seen, reusing all that is linear."""
+        found: dict[int, tuple[Any, Matrix]] = {}
+
+        def visit(node: cp.Expression) -> tuple[Any, Matrix]:
+            jet = self._seen[id(node)][1]
+            if isinstance(node, cp.Variable):
+                return x[self.layout.slices[node]].reshape(node.shape), jet.jacobian
+            if id(node) not in self._slopes:
+                return jet.value, jet.jacobian
+            if id(node) not in found:
+                (wanted, known), arguments = self._slopes[id(node)], [visit(each) for each in node.args]
+                _, value, slopes = _local(node, [pair[0] for pair in arguments], [] if known else wanted)
+                inner = [arguments[position][1] for position in wanted]
+                found[id(node)] = (
+                    value,
+                    jet.jacobian if jet.linear or not (known or slopes) else _chain(known or slopes, inner),
+                )
+            return found[id(node)]
+
+        with np.errstate(all="ignore"):
+            values, jacobians = zip(*map(visit, expressions), strict=True)
+        return np.concatenate([value.ravel() for value in values]), sparse.vstack(jacobians, format="csr")
+
+
+def _local(
+    atom: cp.Expression, values: list[Any], wanted: list[int]
+) -> tuple[list[Any], Array, list[Matrix]]:
+    """An atom's arguments as it takes them, its value, and its slopes. Where it is undefined: NaN, and none."""
+    if atoms.kind(atom) not in ("MulExpression", "QuadForm"):
+        values = [atoms.dense(value) for value in values]
+    try:
+        value = atoms.dense(atom.numeric(list(values))).reshape(atom.shape)
+        return values, value, atoms.slopes(atom, values, value, wanted) if wanted else []
+    except (np.linalg.LinAlgError, ValueError, AssertionError, NotImplementedError):
+        return values, np.full(atom.shape, np.nan), []
+
+
+def _chain(slopes: list[Matrix], inner: list[Matrix]) -> Matrix:
+    if len(slopes) > 2:
+        return sparse.hstack(slopes, format="csr") @ sparse.vstack(inner, format="csr")
+    first = slopes[0] @ inner[0]
+    return first + slopes[1] @ inner[1] if len(slopes) == 2 else first
+
 
 def objective_at(problem: cp.Problem, point: Point) -> tuple[Jet, Array]:
     """The objective's jet at a point, and the point as a vector."""
     layout = Layout(point)
     x = layout.flatten(point)
     return Tape(layout, x)(problem.objective.expr), x
-
-
-def _total(matrices: list[Matrix]) -> Matrix:
-    while len(matrices) > 1:
-        pairs = [left + right for left, right in zip(matrices[::2], matrices[1::2], strict=False)]
-        matrices = pairs + matrices[2 * len(pairs) :]
-    return matrices[0]
 
 
 def stack(jets: list[Jet]) -> Jet:
@@ -169,9 +213,9 @@ def probe(tape: Tape, expressions: list[cp.Expression], step: float) -> tuple[Ma
     signs = rng.choice([-1.0, 1.0], tape.x.size)
     for pattern in (signs, signs * (-1.0) ** np.arange(signs.size)):
         move = step * tape.x * pattern * rng.uniform(0.5, 1.0, signs.size)
-        ahead, behind = (stack(list(map(Tape(tape.layout, tape.x + d), curved))) for d in (move, -move))
-        changes = [abs(there.jacobian - jacobian) for there in (ahead, behind)]
+        ahead, behind = (tape.moved(curved, tape.x + each) for each in (move, -move))
+        changes = [abs(there[1] - jacobian) for there in (ahead, behind)]
         bend = bend.maximum(place @ finite(changes[0]).minimum(finite(changes[1])) / step)
         allowed = (changes[0] + changes[1] + 1e-4 * here.terms[rows]) @ np.abs(move) + 1e-13 * here.size[rows]
-        wrong[rows] |= np.abs((ahead.value - behind.value) / 2 - jacobian @ move) > allowed
+        wrong[rows] |= np.abs((ahead[0] - behind[0]) / 2 - jacobian @ move) > allowed
     return bend, wrong

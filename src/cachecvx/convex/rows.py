@@ -36,7 +36,16 @@ def as_block(name: str, constraint: cp.Constraint, stated: bool = True) -> Block
 def implied(variable: cp.Variable) -> Iterator[cp.Constraint]:
     """A variable's attributes as constraints."""
     attributes = variable.attributes
-    yield from variable.domain
+    if variable.bounds is None or any(map(sparse.issparse, variable.bounds)):
+        yield from variable.domain
+    else:
+        # cvxpy drops the infinite bounds, which would renumber the entries.
+        yield from (each for each in variable.domain if isinstance(each, PSD))
+        if attributes["nonneg"] or attributes["pos"]:
+            yield variable >= 0
+        if attributes["nonpos"] or attributes["neg"]:
+            yield variable <= 0
+        yield from (variable >= variable.bounds[0], variable <= variable.bounds[1])
     if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
         yield variable == cp.swapaxes(variable, -2, -1)
     if attributes["diag"] or variable.sparse_idx is not None:
@@ -63,7 +72,8 @@ class Rows:
             self._add(name, constraint, stated=True)
         for variable in layout.slices:
             for constraint in implied(variable):
-                self._add(f"the attributes of {variable.name()}", constraint)
+                what = "bounds" if isinstance(constraint, Inequality) else "structure"
+                self._add(f"the {what} of {variable.name()}", constraint)
         for atom in list(self.tape.atoms):
             for constraint in atom._domain():
                 self._add(f"the domain of {brief(atom)}", constraint)
