@@ -13,6 +13,7 @@ from cachecvx.convex import highs, ladder
 from cachecvx.convex.result import GAP_TOLERANCE, Result, relative_gap
 from cachecvx.models.method import Request
 from cachecvx.papers.li import search
+from cachecvx.papers.li.bounds import dual_bound, separate_bound
 from cachecvx.papers.li.delay import delay_of, service, storage
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 SECONDS = 60.0  # the default time limit
 _REPAIR_SECONDS = 5.0
+_LP_SIZE = 100_000  # links × groups up to which a heuristic's bound is that of the LP
 
 
 def stored_groups(model: "SitePlacement") -> Indices:
@@ -60,7 +62,7 @@ class Program:
             self.rules = [cp.sum(self.x, axis=1) == 1]
         delay, ties = service(network, weights[self.groups], self.x)
         self.serving = {variable.id for variable in delay.variables()}
-        self.size = max(search.separate_bound(network, weights), 1e-9 * network.fallback_delay)
+        self.size = max(separate_bound(network, weights), 1e-9 * network.fallback_delay)
         self.scale = 100 * len(network.users) / self.size
         objective = cp.Minimize(self.scale * (delay + model._added.term))
         self.problem = cp.Problem(objective, [*self.rules, *ties.values()])
@@ -92,7 +94,7 @@ def solve(model: "SitePlacement", request: Request) -> Result:
     seconds, gap = request.settings.time_limit or SECONDS, request.settings.tolerance or 0.0
     deadline, program = time.monotonic() + seconds, Program(model)
     relaxation = program.relaxation(seconds)
-    bound, timed_out = max(relaxation.bound, model._quick_bound()), relaxation.timed_out
+    bound, timed_out = _completed_bound(model, relaxation.bound), relaxation.timed_out
     found = [] if (first := _incumbent(program, relaxation.point)) is None else [first]
     if not (timed_out or any(relative_gap(each.value, bound) <= max(gap, 1e-9) for each in found)):
         left, slack = max(deadline - time.monotonic(), 1e-6), gap * program.size * program.scale
@@ -107,6 +109,19 @@ def solve(model: "SitePlacement", request: Request) -> Result:
     if timed_out and (best.gap is None or best.gap > GAP_TOLERANCE):
         return best._with(status="iteration-limit", note="Stopped early: the time limit was reached.")
     return best
+
+
+def lower_bound(model: "SitePlacement") -> float:
+    """A bound for a placement that came without one, or −inf."""
+    small = program_size(model) <= min(_LP_SIZE, limits.CVXPY_ENTRIES)
+    return _completed_bound(model, Program(model).relaxation(SECONDS).bound if small else -np.inf)
+
+
+def _completed_bound(model: "SitePlacement", of_lp: float) -> float:
+    """The LP's bound, or failing that one that ignores users' constraints. Terms would make it untrue."""
+    if np.isfinite(of_lp) or model._added.terms:
+        return of_lp
+    return dual_bound(model.network, model.popularity.weights)
 
 
 def _incumbent(program: Program, rounded: ladder.Point | None) -> Result | None:

@@ -27,8 +27,6 @@ from cachecvx.radio.popularity import PopularityLike
 from cachecvx.radio.sites import SiteNetwork
 
 _BP_OPTIONS = ("mu", "damping", "decimation", "max_neighbours")
-_LP_SIZE = 100_000  # links × groups up to which a heuristic's bound is that of the LP
-_LP_SECONDS = 30.0
 
 
 class SitePlacement(GroupedModel):
@@ -107,24 +105,21 @@ class SitePlacement(GroupedModel):
 
     # Bounds.
 
-    def _quick_bound(self) -> float:
-        return -np.inf if self._added.terms else search.separate_bound(self.network, self.popularity.weights)
-
-    def _relaxed_bound(self) -> float:
-        if site_program.program_size(self) > _LP_SIZE:
-            return self._quick_bound()
-        return max(site_program.Program(self).relaxation(_LP_SECONDS).bound, self._quick_bound())
-
     @cached_property
     def _free_bound(self) -> float:
-        return self._relaxed_bound()
+        return site_program.lower_bound(self)
 
     def _bound(self, result: Result) -> Result:
-        bound = self._relaxed_bound() if self._added else self._free_bound
+        bound = site_program.lower_bound(self) if self._added else self._free_bound
         return result._with(bound=bound) if np.isfinite(bound) else result
 
     def _cost(self, result: Result) -> float | None:
-        """Given only where the optimum without the constraints is proved within the same time limit."""
+        """Given only where the optimum without the constraints is proved within the same time limit.
+
+        A term with variables of its own has no meaning without the constraints that tie them to x.
+        """
+        if any(variable is not self.x for variable in self._added.term.variables()):
+            return None
         free = copy.copy(self)
         free._added = Additions(terms=self._added.terms)
         try:

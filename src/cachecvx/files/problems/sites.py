@@ -49,13 +49,16 @@ class PlaceKeys(TableKeys):
     longitude: Column | None = None
 
 
-def _as_table(value: object) -> object:
-    """`users = "users.csv"` is short for `users.file = "users.csv"`, and `users = 25` for `users.count = 25`."""
-    if isinstance(value, dict):
-        return value
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError(f"must be the name of a file, a number or a table, not {value!r:.60}")
-    return {"file" if isinstance(value, str) else "count": value}
+def _as_file(value: object) -> object:
+    """`links = "links.csv"` is short for `links.file = "links.csv"`."""
+    if not isinstance(value, str | dict):
+        raise ValueError(f"must be the name of a file, or a table with the key file, not {value!r:.60}")
+    return {"file": value} if isinstance(value, str) else value
+
+
+def _as_places(value: object) -> object:
+    """`users = 25` is short for `users.count = 25`."""
+    return {"count": value} if type(value) in (int, float) else _as_file(value)
 
 
 def _read(reader: Any, field: str, keys: LinkKeys | PlaceKeys, folder: Path) -> Any:
@@ -68,10 +71,10 @@ def _read(reader: Any, field: str, keys: LinkKeys | PlaceKeys, folder: Path) -> 
 
 class SiteKeys(Section):
     group_size: float | None = None
-    stations: Annotated[PlaceKeys, BeforeValidator(_as_table)] | None = None
-    users: Annotated[PlaceKeys, BeforeValidator(_as_table)] | None = None
+    stations: Annotated[PlaceKeys, BeforeValidator(_as_places)] | None = None
+    users: Annotated[PlaceKeys, BeforeValidator(_as_places)] | None = None
     side: float | None = None
-    links: Annotated[LinkKeys, BeforeValidator(_as_table)] | None = None
+    links: Annotated[LinkKeys, BeforeValidator(_as_file)] | None = None
     fallback_delay: float | None = None
     alpha: float | None = None
     threshold: Ratio | None = None

@@ -1,4 +1,4 @@
-"""Problem (7) with no solver: enumeration, greedy placement, single changes, and a quick bound."""
+"""Problem (7) with no solver: enumeration, greedy placement and single changes."""
 
 import heapq
 
@@ -26,13 +26,6 @@ def useful(network: SiteNetwork, weights: Array) -> Indices:
     them stores. It can do no better with a less popular one.
     """
     return np.argsort(-weights, kind="stable")[: np.diff(sharing(network).indptr).max(initial=1)]
-
-
-def separate_bound(network: SiteNetwork, weights: Array) -> float:
-    """The delay if each user had its stations to itself, with the most popular group at the fastest."""
-    by_rank = np.bincount(network._ranks, network._savings)[: len(weights)]
-    saved = by_rank @ np.sort(weights)[::-1][: len(by_rank)]
-    return max(network.fallback_delay - float(saved) / len(network.users), 0.0)
 
 
 def exhaustive(network: SiteNetwork, weights: Array) -> Indices:
