@@ -59,7 +59,7 @@ def ipopt(model: cc.Placement | cc.RobustPlacement, repeats: int = 1) -> Answer:
         began = time.perf_counter()
         found = solver(**limits)
         seconds = min(seconds, time.perf_counter() - began)
-    raw = np.ravel(found["x"])[: tiers * files].reshape(tiers, files)
+    raw = found["x"].full().ravel()[: tiers * files].reshape(tiers, files)
     placement = np.array([project(row, cache, exactly) for row, cache in zip(raw, caches, strict=True)])
     success = net.success(placement)
     return Answer(

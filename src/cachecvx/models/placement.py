@@ -4,11 +4,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from cachecvx.convex.engine import level_distance
+from cachecvx.base.checks import Array
+from cachecvx.convex import ladder
+from cachecvx.convex.engine import conic_objective, level_distance
 from cachecvx.convex.result import Result
 from cachecvx.convex.statement import Statement
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.search import constrained
+from cachecvx.models.search.joint import Joint
 from cachecvx.models.search.nominal import Search
 from cachecvx.models.tiered import BASELINES, TierModel, concave_bound
 from cachecvx.papers import cui, wen
@@ -69,7 +72,7 @@ class Placement(TierModel):
         bound = concave_bound(problem, x)
         if conic or request.engine.differences is not None:
             joint = self._joint()
-            found = joint.best(problem.weights @ problem.success_expression(self.x), x)
+            found = self._conic_solution(joint, x)
             other, levels = found.point[self.x], found.dual(joint.named["capacity"][0])
             gradient = problem.weights * np.subtract(*self.network.derivatives(x))
             # Tiers can trade files without changing g, so only g is unique.
@@ -85,10 +88,14 @@ class Placement(TierModel):
             x = other if conic else x
         return self._judged(x, bound=bound)
 
+    def _conic_solution(self, joint: Joint, at: Array) -> ladder.Solution:
+        objective, cones = conic_objective(wen.pooled(self._tiers), self.network.shares @ self.x)
+        return joint.best(objective, at, cones)
+
     def _constrained_conic(self) -> Result:
         joint, problem = self._joint(), self._tiers
         start = joint.start(problem.uniform())[self.x]
-        point = joint.best(problem.weights @ problem.success_expression(self.x), start).point
+        point = self._conic_solution(joint, start).point
         value, found = joint.value(point), joint.judge(point)
         return self._result(
             point[self.x],

@@ -9,7 +9,6 @@ from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError, SolverError
 from cachecvx.convex import ladder
 from cachecvx.convex.driver import iterate
-from cachecvx.convex.engine import repaired
 from cachecvx.convex.kkt import KKTReport
 from cachecvx.convex.result import Result
 from cachecvx.convex.statement import Statement
@@ -110,21 +109,19 @@ class RobustPlacement(TierModel):
         """Ye's Algorithm 2. A round is accepted only if the true worst case confirms it."""
         tiers, worst = self._tiers, self._worst
 
-        def placement(at: Lifted) -> Array:
-            return np.array(
-                [repaired(row, k, tiers.exactly) for row, k in zip(at["x"], tiers.caches, strict=True)]
-            )
-
         def advance(state: tuple[Lifted, Array | None], iteration: int) -> tuple[Lifted, Array] | None:
             form, before = (
                 condensed.LogForm(self.network, self.box, state[0]),
-                worst.value(placement(state[0])),
+                worst.value(tiers.repaired(state[0]["x"])),
             )
             solved = []
 
             def confirmed(found: ladder.Solution) -> bool:
                 solved.append(found)
-                return worst.value(placement(form.point(found))) >= before
+                at = form.point(found)
+                return (
+                    at["y"] >= state[0]["y"] * (1 - 1e-6) and worst.value(tiers.repaired(at["x"])) >= before
+                )
 
             try:
                 found = ladder.solve(form.problem, rungs=condensed.RUNGS, accept=confirmed, feasibility=1e-4)
@@ -135,12 +132,12 @@ class RobustPlacement(TierModel):
             return form.point(found), form.popularity(found)
 
         def assess(state: tuple[Lifted, Array | None]) -> tuple[float, KKTReport]:
-            x = placement(state[0])
+            x = tiers.repaired(state[0]["x"])
             return worst.value(x), worst.kkt(x, state[1])
 
         start = lifted(self.network, self.box, self._wanted(request))
         run = iterate((start, None), advance, assess, request.settings, max_iterations=30, tolerance=1e-6)
-        return self._result(placement(run.best.point[0]), **run.fields())
+        return self._result(tiers.repaired(run.best.point[0]["x"]), **run.fields())
 
     def _not_positive(self) -> str | None:
         return None if self.network.caches.all() else "a geometric program needs every cache to be above 0"

@@ -12,7 +12,7 @@ from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
 from cachecvx.convex.box import box_kkt
 from cachecvx.convex.driver import Run, Settings, iterate
-from cachecvx.convex.engine import Engine, budgeted, kernel_formulation, variable
+from cachecvx.convex.engine import Engine, budgeted, kernel_formulation, repaired, variable
 from cachecvx.convex.formulation import Formulation, saturating
 from cachecvx.convex.kkt import KKTReport
 from cachecvx.convex.statement import Statement
@@ -137,6 +137,12 @@ class Tiers:
         """The feasible placement nearest to x."""
         return np.array(
             [project(row, cache, self.exactly) for row, cache in zip(x, self.caches, strict=True)]
+        )
+
+    def repaired(self, x: Array) -> Array:
+        """A solver's placement, made exactly feasible."""
+        return np.array(
+            [repaired(row, cache, self.exactly) for row, cache in zip(x, self.caches, strict=True)]
         )
 
     def feasible(self, field: str, given: Any) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
 from cachecvx.convex import ladder
-from cachecvx.convex.engine import kernel_objective, repaired
+from cachecvx.convex.engine import conic_objective
 from cachecvx.convex.first_order import FirstOrder, first_order
 from cachecvx.convex.kkt import KKTReport
 from cachecvx.convex.ladder import Point
@@ -67,7 +67,8 @@ class Joint:
 
     def best_of_kernels(self, kernels: Iterable[Kernel], at: Array) -> Point:
         """Maximise the sum of the tiers' own subproblems."""
-        return self.best(sum(kernel_objective(each, self.x[m]) for m, each in enumerate(kernels)), at).point
+        parts = [conic_objective(each, self.x[m]) for m, each in enumerate(kernels)]
+        return self.best(sum(part for part, _ in parts), at, [c for _, cones in parts for c in cones]).point
 
     def start(self, wanted: Array) -> Point:
         """A feasible point near a placement."""
@@ -143,12 +144,7 @@ class Joint:
         return replace(found, point=self._kept(found.point))
 
     def _kept(self, point: Point) -> Point:
-        x = point[self.x].clip(0, 1)
-        if not self.model._added:
-            tiers = self.model._tiers
-            x = np.array(
-                [repaired(row, cache, tiers.exactly) for row, cache in zip(x, tiers.caches, strict=True)]
-            )
+        x = point[self.x].clip(0, 1) if self.model._added else self.model._tiers.repaired(point[self.x])
         own = {v for item in [*self.convex, self.term] for v in item.variables()}
         return {v: point.get(v, np.zeros(v.shape)) for v in own} | {self.x: x}
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.progress import track
-from cachecvx.convex.engine import repaired
 from cachecvx.convex.kkt import KKTReport
 from cachecvx.convex.result import GAP_TOLERANCE
 from cachecvx.convex.waterfill import project
@@ -76,23 +75,27 @@ class WorstCase:
                 return
             merged = np.array([np.bincount(group, row) / counts for row in start])
             try:
-                found, popularity = barrier.climb(merged, search.run.best.value, softness)
+                with np.errstate(all="ignore"):
+                    found, popularity = barrier.climb(merged, search.run.best.value, softness)
             except np.linalg.LinAlgError:
                 continue
-            exactly = self.problem.exactly
-            x = np.array(
-                [
-                    repaired(row, k, exactly)
-                    for row, k in zip(found[:, group], self.problem.caches, strict=True)
-                ]
+            popularity = (
+                self.box.lower + self.box.width * ((popularity - lower) / np.maximum(width, 1e-300))[group]
             )
+            x = self._settled(found[:, group], popularity)
             if self.value(x) > value * (1 - 1e-9):
                 value = max(value, self.value(x))
-                yield (
-                    x,
-                    self.box.lower
-                    + self.box.width * ((popularity - lower) / np.maximum(width, 1e-300))[group],
-                )
+                yield x, popularity
+
+    def _settled(self, x: Array, popularity: Array) -> Array:
+        """Water-fill again each tier that loses nothing by it: a barrier hardly moves a tier that adds little."""
+        problem = self.problem.weighted(popularity)
+        x = problem.repaired(x)
+        for m in range(len(x)):
+            trial = x.copy()
+            trial[m] = problem.kernel(x, m).solve().x
+            x = trial if self.value(trial) >= self.value(x) * (1 - 1e-11) else x
+        return x
 
     def _starts(self, search: Search, seed: int) -> Iterator[tuple[Array, float]]:
         """Placements to polish, each with how much of it to forget. Noise separates files that are alike."""

@@ -14,12 +14,15 @@ from cachecvx.papers.ye.imperfect import FLOOR, Lifted, exponents
 from cachecvx.radio.network import Network
 from cachecvx.radio.uncertainty import PopularityBox
 
-# Long steps make Clarabel fail here by the second round, and high accuracy is out of its reach.
-_MODEST = {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7, "max_iter": 300}
-_MODEST |= {"min_switch_step_length": 1e-4, "min_terminate_step_length": 1e-6}
+# Long steps make Clarabel fail here by the second round, and it often stalls just short of its tolerance.
+# Such an answer is offered all the same, because the caller confirms each by the true worst case.
 RUNGS: list[ladder.Rung] = [
-    *(("CLARABEL", _MODEST | {"max_step_fraction": fraction}) for fraction in (0.7, 0.5)),
-    *ladder.RUNGS[1:],
+    *(
+        ("CLARABEL", {"max_step_fraction": step, "max_iter": 120, "accept_unknown": True})
+        for step in (0.7, 0.6, 0.5)
+    ),
+    *((solver, {**options, "max_iter": 100}) for solver, options in ladder.RUNGS[2:4]),
+    ladder.RUNGS[-1],
 ]
 
 
@@ -33,38 +36,37 @@ class LogForm:
         value, balance = exponents(box, at)
         tiers = range(len(network.tiers))
 
-        gained, top = cp.Variable(), at["lambda"] @ box.lower + at["nu2"]
-        spent = at["y"] * cp.exp(y - gained) + at["nu1"] * cp.exp(nu1 - gained)
-        spent += (at["mu"] * box.upper) @ cp.exp(mu - gained)
+        # Each coefficient goes inside its exponential, so that the cones hold numbers of at most 1.
+        def term(coefficient: Array | float, exponent: cp.Expression) -> cp.Expression:
+            return cp.exp(exponent + np.log(coefficient))
 
+        gained, top, possible = cp.Variable(), at["lambda"] @ box.lower + at["nu2"], np.flatnonzero(box.upper)
+        spent = term(at["y"] / top, y - gained) + term(at["nu1"] / top, nu1 - gained)
+        spent += cp.sum(term((at["mu"] * box.upper / top)[possible], mu[possible] - gained))
         served = (
             cp.sum(cp.multiply(balance[:-2], x - d), axis=0)
             + cp.multiply(balance[-2], mu)
             + balance[-1] * nu1
         )
-        self._supply = (at["x"] / at["d"]).sum(axis=0) + at["mu"] + at["nu1"]
+        self._supply = supply = (at["x"] / at["d"]).sum(axis=0) + at["mu"] + at["nu1"]
         self._balance = (
-            cp.multiply(at["lambda"] / self._supply, cp.exp(lam - served))
-            + cp.multiply(at["nu2"] / self._supply, cp.exp(nu2 - served))
-            <= 1
+            term(at["lambda"] / supply, lam - served) + term(at["nu2"] / supply, nu2 - served) <= 1
         )
+        constraints = [self._balance, gained == value[:-1] @ lam + value[-1] * nu2, spent <= 1]
+        constraints += [x <= -np.log(at["x"]), cp.sum(term(at["x"], x), axis=1) <= network.caches]
 
-        # One variable bounds each x and one each g, which saves a cone for every pair of tiers.
-        ratio, reach = variable(at["x"].shape), variable(box.lower.shape)
-        g = network.shares @ at["x"]
-        constraints = [gained == value[:-1] @ lam + value[-1] * nu2, spent / top <= 1, self._balance]
-        constraints += [cp.exp(x) <= ratio, x <= -np.log(at["x"])]
-        constraints += [cp.sum(cp.multiply(at["x"], ratio), axis=1) <= network.caches]
-        parts = network.shares[:, None] * at["x"] / g
-        constraints += [sum(cp.multiply(parts[m], cp.exp(x[m] - reach)) for m in tiers) <= 1]
+        # One variable bounds each g, which saves a cone for every pair of tiers.
+        reach, g = variable(box.lower.shape), network.shares @ at["x"]
+        constraints += [sum(term(network.shares[m] * at["x"][m] / g, x[m] - reach) for m in tiers) <= 1]
         for m in tiers:
             size = at["d"][m] * network.shares[m]
-            crowd = cp.multiply(network.slopes[m] * g / size, cp.exp(reach - d[m]))
-            constraints += [crowd + cp.multiply(network.offsets[m] / size, cp.exp(-d[m])) <= 1]
+            constraints += [
+                term(network.slopes[m] * g / size, reach - d[m]) + term(network.offsets[m] / size, -d[m]) <= 1
+            ]
         for name in ("x", "lambda", "mu", "nu1", "nu2"):
             floor = FLOOR * (1.0 if name == "x" else min(1.0, 10 * float(at["y"])))
             constraints += [self.logs[name] >= np.minimum(np.log(floor / at[name]), 0)]
-        self.problem = cp.Problem(cp.Maximize(len(g) * y), constraints)
+        self.problem = cp.Problem(cp.Maximize(y), constraints)
 
     def point(self, found: ladder.Solution) -> Lifted:
         return {name: self.at[name] * np.exp(found.point[log]) for name, log in self.logs.items()}

@@ -114,7 +114,7 @@ def lifted(network: Network, box: PopularityBox, x: Array) -> Lifted:
     x = x * np.minimum(network.caches / x.sum(axis=1), 1)[:, None]
     f = network.success(x)
     s, worst = box.marginal(f), box.worst(f) @ f
-    margin = min(_MARGIN * f.max() * 2, _MARGIN, worst / (4 * box.width.sum() + 1e-9))
+    margin = min(_MARGIN, worst / max(4 * box.width.sum(), 10))
     lam, mu = np.maximum(f - s, 0) + margin, np.maximum(s - f, 0) + margin
     d = network.denominators(x) / network.shares[:, None]
     y = lam @ box.lower - mu @ box.upper + s
