@@ -8,7 +8,7 @@ import typer
 from cachecvx import __version__
 from cachecvx.base.display import cell
 from cachecvx.base.errors import CachecvxError, InputError
-from cachecvx.cli import solving, training
+from cachecvx.cli import checking, solving, training
 
 app = typer.Typer(
     help="Declare, solve and check the optimisation problems of wireless edge caching.",
@@ -23,6 +23,8 @@ app.command("show")(solving.show_problem)
 app.command()(solving.solve)
 app.command()(solving.compare)
 app.command()(solving.evaluate)
+app.command()(checking.verify)
+app.command()(checking.simulate)
 app.command("training-time")(training.training_time)
 
 

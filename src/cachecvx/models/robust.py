@@ -137,7 +137,13 @@ class RobustPlacement(TierModel):
 
         start = lifted(self.network, self.box, self._wanted(request))
         run = iterate((start, None), advance, assess, request.settings, max_iterations=30, tolerance=1e-6)
-        return self._result(tiers.repaired(run.best.point[0]["x"]), **run.fields())
+        x = run.best.point[0]["x"]
+        result = self._result(tiers.repaired(x), **run.fields())
+        if tiers.exactly and (x.sum(axis=1) < 0.99 * tiers.caches).any():
+            return result._with(
+                note="Problem 5 lets a cache stay part empty, and did: the rest is filled evenly."
+            )
+        return result
 
     def _not_positive(self) -> str | None:
         return None if self.network.caches.all() else "a geometric program needs every cache to be above 0"

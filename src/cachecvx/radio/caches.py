@@ -4,6 +4,8 @@ A tier's probabilities are laid end to end. A station draws one u in [0, 1) and 
 under u, u + 1, u + 2, …: distinct files, no more than the cache rounded up, with exactly those marginals.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -39,8 +41,4 @@ def combinations(probabilities: ArrayLike) -> list[tuple[float, Indices]]:
     """Every cache that `draw_caches` can give, with its probability: at most one more than the files."""
     ends = _ends(probabilities)
     cuts = np.unique(np.concatenate([[0, 1], ends % 1]))
-    return [
-        (float(b - a), _under(ends, (a + b) / 2))
-        for a, b in zip(cuts, cuts[1:], strict=False)
-        if b - a > 1e-13
-    ]
+    return [(float(b - a), _under(ends, (a + b) / 2)) for a, b in pairwise(cuts) if b - a > 1e-13]

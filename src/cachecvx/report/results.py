@@ -69,7 +69,11 @@ def _placement(ax: Any, found: Result) -> None:
     for position, (name, row) in enumerate(zip(found.rows, found.placement, strict=True)):
         _by_rank(ax, found, row, literal(name), position)
     top = max(float(found.placement.max()), 1e-9)
-    ax.set(title="Placement", ylabel="caching probability", ylim=(-0.03 * top, 1.05 * top))
+    ax.set(
+        title="Placement",
+        ylabel="probability per slot" if found.problem == "offloading" else "caching probability",
+        ylim=(-0.03 * top, 1.05 * top),
+    )
     if len(found.rows) > 1:
         ax.legend(ncols=1 + len(found.rows) // 9)
 

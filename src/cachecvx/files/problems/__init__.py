@@ -88,6 +88,11 @@ class ProblemFile:
             raise InputError(f"unknown key solve.{key}. {suggest(key, sorted(known))}")
         return {key: value for key, value in keys.items() if own or key in _FOR_ANY_METHOD}
 
+    def _replay_arguments(self) -> dict[str, Any]:
+        if self._document.constraints:
+            raise InputError("a replay cannot honour constraints: remove them from the problem file")
+        return self._document.replay_arguments(self.folder)
+
     def changed(self, changes: Mapping[str, Any]) -> "ProblemFile":
         """A copy with dotted keys set, such as "popularity.zipf" or "network.tiers.macro.cache".
 

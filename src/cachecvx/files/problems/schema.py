@@ -95,6 +95,10 @@ class Document(Section):
         """The model, with the tables that the file names read relative to `folder`."""
         raise NotImplementedError
 
+    def replay_arguments(self, folder: Path) -> dict[str, Any]:
+        """The network, log and settings for a replay."""
+        raise InputError(f"a replay needs a network of tiers, which a problem of kind {self.problem!r} lacks")
+
 
 def validated(schema: type[S], data: Any, prefix: str = "") -> S:
     """The data as a section, or an InputError that names each key at fault. Lists count from 1."""
@@ -138,4 +142,5 @@ def _explained(field: str, keys: list[str], error: Mapping[str, Any]) -> str:
     if error["type"] == "value_error":
         return f"{field}: {error['ctx']['error']}"
     wanted = "a table" if error["type"] == "model_type" else error["msg"].removeprefix("Input should be ")
-    return f"{field} must be {wanted.replace('a valid', 'a').replace('a integer', 'a whole number')}, not {error['input']!r:.60}"
+    wanted = wanted.replace("a valid integer", "a whole number").replace("a valid", "a")
+    return f"{field} must be {wanted}, not {error['input']!r:.60}"

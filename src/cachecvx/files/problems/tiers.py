@@ -1,6 +1,7 @@
 """Problem files for networks of tiers: placement, robust, online and game."""
 
 from pathlib import Path
+from typing import Any
 
 from cachecvx.base.errors import InputError
 from cachecvx.files import tables
@@ -107,6 +108,15 @@ class PlacementFile(Document):
     def model(self, folder: Path) -> Placement:
         return Placement(self.network.network(), self.popularity.read(folder), capacity=self.capacity)
 
+    def replay_arguments(self, folder: Path) -> dict[str, Any]:
+        box = self.popularity.given("error", "confidence")
+        return {
+            "network": self.network.network(),
+            "log": self.popularity.log(folder),
+            "capacity": self.capacity,
+            **box,
+        }
+
 
 class GameFile(PlacementFile):
     def model(self, folder: Path) -> CachingGame:  # type: ignore[override]
@@ -128,3 +138,6 @@ class OnlineFile(PlacementFile):
         drawn = keys.file is None or keys.count or self.online.users is not None
         source = keys.read(folder) if drawn else keys.log(folder)
         return OnlinePlacement(network, source, capacity=self.capacity, **self.online.given())
+
+    def replay_arguments(self, folder: Path) -> dict[str, Any]:
+        return super().replay_arguments(folder) | self.online.given("slots")

@@ -1,0 +1,151 @@
+"""A model's formula against a Monte Carlo simulation of the network that it describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from cachecvx.base import checks, limits
+from cachecvx.base.checks import Array
+from cachecvx.base.display import Displayable, Table
+from cachecvx.base.errors import InputError
+from cachecvx.convex.result import Result
+from cachecvx.models.base import Model
+from cachecvx.models.offloading import Offloading
+from cachecvx.models.outage import Outage
+from cachecvx.models.robust import RobustPlacement
+from cachecvx.models.tiered import TierModel
+from cachecvx.papers import li
+from cachecvx.radio.estimate import CONFIDENCE, Estimate
+from cachecvx.radio.multicast import multicast_success
+from cachecvx.radio.simulation.multicast import simulate_multicast
+from cachecvx.radio.simulation.offloading import simulate_offloading
+from cachecvx.radio.simulation.outage import simulate_degrees, simulate_outage
+from cachecvx.radio.simulation.tiers import simulate_tiers
+
+Relation = Literal["exact", "upper bound", "approximation"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """`agrees` says that the formula lies in the interval from `low` to `high`, or not below it for a bound."""
+
+    quantity: str
+    relation: Relation
+    formula: float
+    simulated: float
+    low: float
+    high: float
+    agrees: bool
+
+    @classmethod
+    def of(cls, quantity: str, formula: float, found: Estimate, relation: Relation = "exact") -> "Check":
+        agrees = formula >= found.low if relation == "upper bound" else formula in found
+        return cls(quantity, relation, float(formula), found.mean, found.low, found.high, bool(agrees))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Displayable):
+    problem: str
+    trials: int
+    seed: int
+    checks: Sequence[Check]
+    confidence: float = CONFIDENCE
+
+    @property
+    def ok(self) -> bool:
+        return all(check.agrees for check in self.checks)
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            [
+                c.quantity,
+                f"{c.formula:.5f}",
+                c.relation,
+                f"{c.simulated:.5f}",
+                f"{c.low:.5f} to {c.high:.5f}",
+                c.agrees,
+            ]
+            for c in self.checks
+        ]
+        columns = (
+            "quantity",
+            "formula",
+            "which is",
+            "simulated",
+            f"{self.confidence:.1%} interval",
+            "agrees",
+        )
+        return [Table(f"{self.problem}: {self.trials:,} trials with seed {self.seed}", columns, rows)]
+
+
+def simulate(
+    model: Model,
+    placement: Result | ArrayLike | None = None,
+    *,
+    trials: int = 50_000,
+    seed: int = 0,
+    user_density: float | None = None,
+    noise: float | None = None,
+) -> Simulation:
+    """Simulate a placement, by default the model's solution, and set the model's formulas beside the outcome.
+
+    For a network that multicasts, `user_density` and `noise` (watts) select Cui's Theorem 1 in place of its limit.
+    """
+    if not isinstance(model, TierModel | Offloading | Outage):
+        raise InputError("simulate takes a model of a Poisson network: a site placement's links are fixed")
+    run: dict[str, Any] = {
+        "trials": checks.integer("trials", trials, at_least=2, limit=limits.SAMPLES),
+        "seed": checks.integer("seed", seed),
+    }
+    if noise is not None and user_density is None:
+        raise InputError("noise goes with user_density, for a network that multicasts")
+    if user_density is not None and not isinstance(model, TierModel):
+        raise InputError("user_density is for a network of tiers that multicasts")
+    if not isinstance(placement, Result):
+        placement = model.solve(bound=False) if placement is None else model.evaluate(placement)
+    x = checks.array("placement", placement.placement, shape=(len(model.rows), len(model.items)))
+    if isinstance(model, Offloading):
+        found = simulate_offloading(model.popularity, x[0], **model._inputs()["offloading"], **run)
+        rows = [Check.of("offloading loss (Bharath, Theorem 1)", model._loss(x[0]), found)]
+    elif isinstance(model, Outage):
+        rows = _outage(model, x[0], run)
+    elif user_density is None:
+        rows = _tiers(model, x, run)
+    else:
+        radio = {"user_density": user_density, "noise": noise or 0.0}
+        formula = multicast_success(model.network, model.popularity, x, **radio).sum()
+        found = simulate_multicast(model.network, model.popularity, x, **radio, **run)
+        rows = [Check.of("multicast success (Cui, Theorem 1)", formula, found, "approximation")]
+    return Simulation(model.kind, run["trials"], run["seed"], rows)
+
+
+def _tiers(model: TierModel, x: Array, run: dict[str, int]) -> list[Check]:
+    network, cases = model.network, {"hit probability": model.popularity.weights}
+    if isinstance(model, RobustPlacement):
+        cases[model.measure] = model.box.worst(network.success(x))
+    return [
+        Check.of(
+            name,
+            network.hit_probability(x, a),
+            simulate_tiers(network, a, x, trials=run["trials"], seed=run["seed"]),
+        )
+        for name, a in cases.items()
+    ]
+
+
+def _outage(model: Outage, x: Array, run: dict[str, Any]) -> list[Check]:
+    radio: dict[str, Any] = {"alpha": model.alpha, "threshold": model.threshold}
+    bound, weights = model._loss(x), model.popularity.weights
+    return [
+        Check.of("outage (Li, Theorem 3)", bound, simulate_outage(weights, x, **radio, **run), "upper bound"),
+        Check.of(
+            "outage at the nearest holder", bound, simulate_outage(weights, x, nearest=True, **radio, **run)
+        ),
+        Check.of(
+            "links of a user (Li, Theorem 2)",
+            li.mean_degrees(**radio)[0],
+            simulate_degrees(**radio, **run).user,
+        ),
+    ]
