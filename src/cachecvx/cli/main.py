@@ -8,7 +8,7 @@ import typer
 from cachecvx import __version__
 from cachecvx.base.display import cell
 from cachecvx.base.errors import CachecvxError, InputError
-from cachecvx.cli import checking, solving, training
+from cachecvx.cli import checking, solving, sweeping, training
 
 app = typer.Typer(
     help="Declare, solve and check the optimisation problems of wireless edge caching.",
@@ -25,6 +25,7 @@ app.command()(solving.compare)
 app.command()(solving.evaluate)
 app.command()(checking.verify)
 app.command()(checking.simulate)
+app.command()(sweeping.sweep)
 app.command("training-time")(training.training_time)
 
 

@@ -1,0 +1,140 @@
+"""The commands that solve many problems in parallel."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cachecvx.base import limits
+from cachecvx.base.display import cell
+from cachecvx.base.errors import InputError, SolverError
+from cachecvx.cli import common
+from cachecvx.cli.common import Changes, Json, Plot, Problem, Seed
+from cachecvx.cli.solving import Engine, MaxIterations, TimeLimit
+
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Points at a time; by default one for each core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def sweep(
+    problem: Problem,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and its values, as 1,2,3 or START:STOP:COUNT. Repeat for a grid.",
+        ),
+    ],
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", help="Solve by these; repeat it or use commas.")
+    ] = None,
+    engine: Engine = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the rows (.json, .csv, .xlsx).")
+    ] = None,
+    plot: Plot = None,
+    max_iterations: MaxIterations = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    changes: Changes = None,
+) -> None:
+    """Solve a problem over a grid of its keys, in parallel.
+
+    If it is cut short, run the same command again to resume. Until it ends, finished points are kept in a
+    journal beside --out, or else under ~/.cache/cachecvx.
+    """
+    from cachecvx.files.results import check_path
+    from cachecvx.studies import batch, sweeps
+
+    common.check_plot(plot)
+    check_path(out)
+    axes: dict[str, list[Any]] = {}
+    for key, text in (common.assignment("--vary", entry) for entry in vary):
+        if key in axes:
+            raise InputError(f"--vary gives {key} twice: list its values once, with commas")
+        axes[key] = _values(key, text)
+    file = common.load(problem, changes)
+    names = [name.strip() for entry in methods for name in entry.split(",")] if methods else None
+    options = common.given(engine=engine, max_iterations=max_iterations, time_limit=time_limit, seed=seed)
+    journal = _journal(out, batch.fingerprint(str(file.folder), file.data, vary, names, options))
+    with _resumable(journal):
+        found = sweeps.sweep(
+            file, axes, methods=names, jobs=jobs, scheduler=scheduler, checkpoint=journal, **options
+        )
+    if out is not None:
+        found.save(out)
+    common.show(found, as_json, plot)
+    statuses = {row["status"] for row in found.rows}
+    if batch.CRASHED not in statuses:
+        journal.unlink(missing_ok=True)
+    if all(row["error"] for row in found.rows):
+        kind = InputError if statuses == {"bad-input"} else SolverError
+        raise kind(f"every point failed. The first: {found.rows[0]['error']}")
+
+
+def _values(key: str, text: str) -> list[Any]:
+    """A list in TOML without its brackets, or else values and ranges between commas."""
+    listed = None if ":" in text else common.parsed(f"[{text}]")
+    if isinstance(listed, list):
+        return listed
+    values: list[Any] = []
+    for part in text.split(","):
+        if not part.strip():
+            raise InputError(f"--vary {key} has an empty value in {text!r}")
+        values += _range(f"--vary {key}", part) or [common.parsed(part)]
+    return values
+
+
+def _range(field: str, text: str) -> list[Any]:
+    """The values of START:STOP:COUNT, or none if the text does not begin as a range."""
+    import numpy as np
+
+    from cachecvx.base import checks
+    from cachecvx.files.problems.schema import _QUANTITY, _SIGNS
+
+    parts = text.translate(_SIGNS).split(":")
+    found = [match for part in parts[:2] if (match := _QUANTITY.fullmatch(part))]
+    if len(found) < 2:
+        return []
+    units = {match[2] for match in found} - {""}
+    if len(parts) != 3 or len(units) > 1:
+        raise InputError(f"{field} takes a range as START:STOP:COUNT in one unit, such as -10dB:0dB:6")
+    size = checks.integer(
+        f"the count of {field}", common.parsed(parts[2]), at_least=2, limit=limits.ITERATIONS
+    )
+    start, stop = (checks.number(field, float("".join(match[1].split()))) for match in found)
+    steps = np.linspace(start, stop, size)
+    steps[1:-1][np.abs(steps[1:-1]) < 1e-14 * max(abs(start), abs(stop))] = 0
+    rounded = (float(f"{step:.14g}") for step in steps)
+    numbers = [int(step) if step.is_integer() and abs(step) < 1e15 else step for step in rounded]
+    return [f"{number} {unit}" for unit in units for number in numbers] or numbers
+
+
+def _journal(out: Path | None, name: str) -> Path:
+    if out is not None:
+        return out.with_name(f"{out.name}.journal")
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cachecvx")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot keep a journal in {folder} ({error.strerror}): give --out") from None
+    return folder / f"{name}.journal"
+
+
+@contextmanager
+def _resumable(journal: Path) -> Iterator[None]:
+    """Show progress, and on Ctrl-C say how to go on."""
+    try:
+        with common.progress():
+            yield
+    except KeyboardInterrupt:
+        typer.echo(f"stopped: run the same command again to resume from {cell(journal)}", err=True)
+        raise typer.Exit(130) from None
