@@ -15,7 +15,38 @@ _SIGNS = dict(
     """.split()  # noqa: SIM905
 )
 _GROUP = r"\{([^{}]*)\}"
-_FOR_LATEX = str.maketrans({"\\": "＼", "{": "(", "}": ")", "$": "＄", "%": "％", "&": "＆", "#": "＃"})
+
+# KaTeX and MathJax disagree on escapes inside \text, so these characters are set as maths between runs of text.
+_AS_MATHS = (
+    {sign: rf"\{name}" for name, sign in _SIGNS.items() if sign.isalpha() or sign in set("≤≥≠∈·×∞")}
+    | {sign: rf"\{sign}" for sign in "_$%&#{}"}
+    | {
+        "\\": r"\backslash",
+        "^": r"\hat{\;}",
+        "~": r"\sim",
+        "<": r"\lt",
+        ">": r"\gt",
+        "−": "-",
+        "…": r"\ldots",
+    }
+    | {"Σ": r"\Sigma", "Π": r"\Pi", "²": "^2"}
+)
+_SPECIAL = re.compile(f"([{re.escape(''.join(_AS_MATHS))}])")
+_SCRIPT = re.compile(r"(\b[A-Za-z]_[a-z0-9]\b|\^\([^()]*\))")
+
+
+def _words(text: str) -> str:
+    """LaTeX that shows any text as it is."""
+    parts = filter(None, _SPECIAL.split(cell(text)))
+    return "".join(f"{{{_AS_MATHS[part]}}}" if part in _AS_MATHS else rf"\text{{{part}}}" for part in parts)
+
+
+def _meaning(text: str) -> str:
+    """Like `_words`, but a_n and ^(2/α) are set as a subscript and a power."""
+    parts = _SCRIPT.split(text)
+    parts[::2] = map(_words, parts[::2])
+    parts[1::2] = [f"^{{{_words(part[2:-1])}}}" if part[0] == "^" else part for part in parts[1::2]]
+    return "".join(parts)
 
 
 def _bracketed(text: str) -> str:
@@ -62,17 +93,14 @@ class Statement:
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
-        def words(text: str) -> str:
-            return rf"\text{{{cell(text).translate(_FOR_LATEX)}}}"
-
-        lines = [rf"{words(self.sense)} & \displaystyle {self.objective} &"]
+        lines = [rf"{_words(self.sense)} & \displaystyle {self.objective} &"]
         for position, (name, latex) in enumerate(self.constraints.items()):
             lines.append(
-                rf"{words('' if position else 'subject to')} & \displaystyle {latex} & {words(name)}"
+                rf"{_words('' if position else 'subject to')} & \displaystyle {latex} & {_words(name)}"
             )
-        lines += [f"{words('and')} & {words(text)} & {words(name)}" for name, text in self.added.items()]
-        blocks = [words(self.title), r"\begin{array}{rll}" + r" \\[6pt] ".join(lines) + r"\end{array}"]
+        lines += [f"{_words('and')} & {_words(text)} & {_words(name)}" for name, text in self.added.items()]
+        blocks = [_words(self.title), r"\begin{array}{rll}" + r" \\[6pt] ".join(lines) + r"\end{array}"]
         if self.symbols:
-            key = r" \\ ".join(f"{symbol} & {words(meaning)}" for symbol, meaning in self.symbols.items())
+            key = r" \\ ".join(f"{symbol} & {_meaning(meaning)}" for symbol, meaning in self.symbols.items())
             blocks.append(rf"\begin{{array}}{{rl}}{key}\end{{array}}")
         return r"$$\begin{array}{l}" + r" \\[8pt] ".join(blocks) + r"\end{array}$$"
