@@ -27,10 +27,7 @@ def test_reference_values(method, value, status):
 
 @pytest.mark.parametrize("threshold", [1e-9, 1e-3, 1, 1e4])
 @pytest.mark.parametrize("weights", [[1], [0, 2, 2, 0, 1], np.arange(300)])
-def test_the_closed_form_and_cvxpy_agree(weights, threshold, request):
-    if len(weights) == 1 and threshold == 1e-9:
-        reason = "an outage of 1e-9, as a difference from 1, is below the solvers' precision"
-        request.applymarker(pytest.mark.xfail(raises=cc.SolverError, reason=reason))
+def test_the_closed_form_and_cvxpy_agree(weights, threshold):
     result = cc.Outage(weights, alpha=3.5, threshold=threshold).solve(check=True)
     assert result.status == "optimal" and result.check["value"] < 1e-8
     assert result.placement[0].argmax() == np.argmax(weights)

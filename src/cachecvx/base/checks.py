@@ -12,6 +12,7 @@ from cachecvx.base.errors import InputError, suggest
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def number(

@@ -30,7 +30,7 @@ def verify(
 def simulate(
     problem: Problem,
     method: Annotated[str | None, typer.Option(help="The method whose placement is simulated.")] = None,
-    trials: Annotated[int | None, typer.Option(help="Random networks to draw (50,000 by default).")] = None,
+    trials: Annotated[int | None, typer.Option(help="Random networks to draw.")] = None,
     seed: Seed = None,
     user_density: Annotated[float | None, typer.Option(help="For multicast: users per unit area.")] = None,
     noise: Annotated[float | None, typer.Option(help="For multicast: noise power, in watts.")] = None,

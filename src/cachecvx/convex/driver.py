@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from cachecvx.base import checks, limits
@@ -68,6 +68,18 @@ class Run(Generic[P]):
     history: list[float]
     residuals: list[float]
     stopped: str | None
+
+    def followed_by(self, later: "Run[P]") -> "Run[P]":
+        """This run up to its best iterate, and then a run that started there."""
+        done = self.best.iteration
+        best, last = (replace(each, iteration=each.iteration + done) for each in (later.best, later.last))
+        return Run(
+            best,
+            last,
+            self.history[:done] + later.history,
+            self.residuals[:done] + later.residuals,
+            later.stopped,
+        )
 
     def fields(self) -> dict[str, Any]:
         """The run as fields of a Result."""

@@ -63,7 +63,11 @@ def repaired(row: Array, budget: float, exactly: bool) -> Array:
 
 def level_distance(level: float, x: Array, gradient: Array) -> float:
     """How far a level is from the multipliers of the budget at the optimum x, which can form an interval."""
-    return max(gradient[x < 1].max(initial=-np.inf) - level, level - gradient[x > 0].min(initial=np.inf), 0.0)
+    return max(
+        gradient[x < 1 - 1e-9].max(initial=-np.inf) - level,
+        level - gradient[x > 1e-9].min(initial=np.inf),
+        0.0,
+    )
 
 
 class Engine:

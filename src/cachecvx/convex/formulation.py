@@ -1,6 +1,8 @@
 """A cvxpy problem with named constraints, a statement and, where one is known, a closed form."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import cvxpy as cp
@@ -8,7 +10,7 @@ import numpy as np
 
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
-from cachecvx.base.errors import InputError
+from cachecvx.base.errors import CachecvxError, InputError
 from cachecvx.convex import ladder
 from cachecvx.convex.check import check_kkt
 from cachecvx.convex.kkt import KKTReport
@@ -65,6 +67,15 @@ class Formulation:
             raise InputError(f"{self._title} is not convex: solve it through its model, such as Placement")
         found = ladder.solve(self.problem, solver=solver, gp=gp)
         kkt = check_kkt(self.problem, found.point)
+        if not kkt.ok and not gp and 0 < abs(found.value) < 1:
+            # Solvers' tolerances are absolute, so a small objective is solved again at the scale of its entries.
+            scale = sum(variable.size for variable in found.point) / abs(found.value)
+            with suppress(CachecvxError):
+                again = ladder.solve(
+                    cp.Problem(scale * self.problem.objective, self.problem.constraints), solver=solver
+                )
+                if (report := check_kkt(self.problem, again.point)).residual < kkt.residual:
+                    found, kkt = replace(again, value=again.value / scale), report
         return Result(
             problem=self._title,
             method=found.solver,

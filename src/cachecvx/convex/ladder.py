@@ -29,7 +29,7 @@ _SHARP = {
 }
 _PATIENT = {"min_switch_step_length": 1e-4, "min_terminate_step_length": 1e-6}
 _SHARP_ECOS = {"abstol": 1e-11, "reltol": 1e-11, "feastol": 1e-10, "max_iters": 300}
-_SHARP_ECOS |= {"abstol_inacc": 1e-7, "reltol_inacc": 1e-7, "feastol_inacc": 1e-7}
+_SHARP_ECOS |= {"abstol_inacc": 1e-9, "reltol_inacc": 1e-8, "feastol_inacc": 1e-8}
 RUNGS: tuple[Rung, ...] = (
     ("CLARABEL", _SHARP | _PATIENT),
     ("CLARABEL", _PATIENT),

@@ -67,7 +67,8 @@ class Result(Displayable):
 
     def _with(self, *, note: str | None = None, **changes: Any) -> "Result":
         """A copy with these fields changed and, if given, one more note."""
-        return replace(self, **{"notes": (*self.notes, note) if note else self.notes} | changes)
+        changed = replace(self, **changes)
+        return replace(changed, notes=(*changed.notes, note)) if note else changed
 
     def __getattr__(self, name: str) -> Any:
         try:

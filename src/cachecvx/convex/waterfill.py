@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecvx.base.checks import Array
+from cachecvx.base.checks import Array, Indices
 
 Response = Callable[..., tuple[Array, Array]]
 
@@ -90,7 +90,7 @@ def fill(
     if budget >= total and (exactly or left >= 0):
         return Fill(tops, min(left, 0.0))
 
-    def shares(level: float) -> tuple[Array, Array, Array]:
+    def shares(level: float) -> tuple[Array, Indices, Array]:
         """The entries at a level, the positions of those strictly inside, and how fast these fall."""
         full = level <= full_at
         inside = np.flatnonzero((level < empty_at) & ~full)

@@ -24,8 +24,8 @@ def read_placement(path: str | PathLike[str], model: Model) -> Array:
             saved.placement[[*map(list(saved.rows or ()).index, model.rows)]],
         )
     else:
-        sheet = {"sheet": 1} if Path(path).suffix.lower() == ".xlsx" else {}
-        items, values, _ = tables.read_values(path, columns=list(model.rows), **sheet)
+        sheet = 1 if Path(path).suffix.lower() == ".xlsx" else None
+        items, values, _ = tables.read_values(path, columns=list(model.rows), sheet=sheet)
     position = {item: n for n, item in enumerate(model.items)}
     placement = np.zeros((len(model.rows), len(model.items)))
     for item, column in zip(items, values.T, strict=True):

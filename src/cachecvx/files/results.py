@@ -73,7 +73,9 @@ def load_result(path: str | PathLike[str]) -> Result:
         multipliers = data.pop("multipliers")
         if report := fields["kkt"]:
             kept = {key: report[key] for key in ("worst", "tolerance", "undecided")}
-            sizes = {name: np.nan if report[name] is None else float(report[name]) for name in RESIDUALS}
+            sizes: dict[str, Any] = {
+                name: np.nan if report[name] is None else float(report[name]) for name in RESIDUALS
+            }
             prices = {name: plain(value) for name, value in multipliers.items()}
             fields["kkt"] = KKTReport(multipliers=prices, **sizes, **kept)
         fields |= {name: np.array(fields[name], dtype=float) for name in _ARRAYS if fields[name] is not None}

@@ -199,7 +199,11 @@ class Model:
 
     def _result(self, placement: Array, **fields: Any) -> Result:
         """A result of this model. `solve` fills in the method."""
-        about = {"rows": self.rows, "items": self.items, "popularity": self.popularity.weights}
+        about: dict[str, Any] = {
+            "rows": self.rows,
+            "items": self.items,
+            "popularity": self.popularity.weights,
+        }
         return Result(
             problem=self.kind, method="", measure=self.measure, placement=placement, **about, **fields
         )
@@ -217,15 +221,14 @@ class Model:
         own = {name: [c] for name, c in self._own_constraints().items() if name not in self._added.replaced}
         return own | self._added.compiled(self)
 
-    def _completed(self, placement: Array) -> ladder.Point:
+    def _completed(self, placement: Array, slack: float = ladder.FEASIBILITY) -> ladder.Point:
         """A user's placement with the best values of their own variables, refused if it breaks a constraint."""
         named, term = self._named(), self._added.term
         point = {self.x: placement}
         with ladder.holding(point, point):
             for name, group in named.items():
                 if any(
-                    all(v is self.x for v in c.variables()) and ladder.violation(c) > ladder.FEASIBILITY
-                    for c in group
+                    all(v is self.x for v in c.variables()) and ladder.violation(c) > slack for c in group
                 ):
                     raise InputError(f"placement breaks the constraint {name!r}")
         mixed = [c for group in named.values() for c in group if any(v is not self.x for v in c.variables())]
@@ -290,13 +293,26 @@ class Model:
             inputs={**self._inputs(), **added, "solve": dict(asked)},
         )
 
+    def _unconstrained(self) -> Self:
+        """This model with the user's terms, and of their constraints only those that define a term's variables."""
+        free, own = copy.copy(self), set(self._added.term.variables()) - {self.x}
+        named = self._added.constraints.items()
+        defining = {name: group for name, group in named if any(own & set(c.variables()) for c in group)}
+        free._added = Additions(constraints=defining, terms=self._added.terms)
+        return free
+
+    def _free_value(self, result: Result) -> float | None:
+        return self.solve(bound=False, seed=result.seed).value
+
     def _cost(self, result: Result) -> float | None:
         """How much better the best answer found without the user's constraints is."""
-        free = copy.copy(self)
-        free._added = Additions(terms=self._added.terms)
+        free = self._unconstrained()
         try:
-            best = free.solve(bound=False, seed=result.seed or 0).value
-        except SolverError:
+            best = None if free._added.limits == self._added.limits else free._free_value(result)
+        except (InputError, SolverError):
             return None
-        cost = self._sign * (best - result.value)
-        return 0.0 if np.isclose(best, result.value, rtol=1e-8, atol=0) else cost
+        if best is None:
+            return None
+        return (
+            0.0 if np.isclose(best, result.value, rtol=1e-8, atol=0) else self._sign * (best - result.value)
+        )

@@ -89,7 +89,7 @@ class CachingGame(TierModel):
 
     def _outcome(self, x: Array, **fields: Any) -> Result:
         best = max(Placement._sharing(self, self.popularity).solve().value, fields["value"])
-        details = {
+        details: dict[str, Any] = {
             "payoffs": cui.corollary1(self.network, self.popularity, x),
             "deviation_gains": np.array([self._deviation_gain(x, m) for m in range(len(x))]),
             "converged": bool(fields["kkt"]),

@@ -203,7 +203,7 @@ class OnlinePlacement(TierModel):
         if isinstance(solver, Joint):
             start = solver.start(start)[self.x]
 
-        def watched(found: Iterate[Learner]) -> object:
+        def watched(found: Iterate[Any]) -> object:
             return settings.callback and settings.callback(replace(found, point=found.point.placement))
 
         limit = self.slots if settings.max_iterations is None else min(self.slots, settings.max_iterations)

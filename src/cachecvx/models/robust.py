@@ -90,7 +90,8 @@ class RobustPlacement(TierModel):
             return self._worst.value(state[0]), self._worst.kkt(*state)
 
         settings = replace(request.settings, tolerance=0.0)
-        run = iterate((search.run.best.point, None), lambda state, k: next(better, None), assess, settings)
+        start: tuple[Array, Array | None] = (search.run.best.point, None)
+        run = iterate(start, lambda state, k: next(better, None), assess, settings)
         status = "stationary" if run.best.kkt else "feasible"
         return self._result(
             run.best.point[0], bound=search.bound, **run.fields() | {"status": status, "notes": ()}
@@ -135,8 +136,8 @@ class RobustPlacement(TierModel):
             x = tiers.repaired(state[0]["x"])
             return worst.value(x), worst.kkt(x, state[1])
 
-        start = lifted(self.network, self.box, self._wanted(request))
-        run = iterate((start, None), advance, assess, request.settings, max_iterations=30, tolerance=1e-6)
+        start: tuple[Lifted, Array | None] = (lifted(self.network, self.box, self._wanted(request)), None)
+        run = iterate(start, advance, assess, request.settings, max_iterations=30, tolerance=1e-6)
         x = run.best.point[0]["x"]
         result = self._result(tiers.repaired(x), **run.fields())
         if tiers.exactly and (x.sum(axis=1) < 0.99 * tiers.caches).any():

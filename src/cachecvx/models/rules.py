@@ -61,7 +61,7 @@ class _Entries(Rule):
         return model.x[rows, :][:, _positions(f"{self.name}.items", self.items, model.items)]
 
     def __repr__(self) -> str:
-        return f"{self.name} {_brief(self.items)} in {'every tier' if self.tiers is None else _brief(self.tiers)}"
+        return f"{self.name} {_brief(self.items)} in {'every cache' if self.tiers is None else _brief(self.tiers)}"
 
 
 class Pin(_Entries):

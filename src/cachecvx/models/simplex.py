@@ -108,6 +108,9 @@ class SimplexModel(Model):
             except (InfeasibleError, SolverError) as error:
                 if answer is not None:
                     break
+                if size < 1e-3 and isinstance(error, SolverError):
+                    size = 1.0
+                    continue
                 raise self._infeasible() if isinstance(error, InfeasibleError) else error from None
             x = repaired(found.point[self.x][0], 1.0, exactly=True)
             answer = found.point | {self.x: x[None]}, found.dual(named["capacity"][0]).item() * size

@@ -1,6 +1,5 @@
 """Which group of files should each station of one known network store?"""
 
-import copy
 import math
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -11,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array, Indices
-from cachecvx.base.errors import InputError, SolverError
+from cachecvx.base.errors import InputError
 from cachecvx.convex import ladder
 from cachecvx.convex.result import Result
 from cachecvx.convex.statement import Statement
 from cachecvx.models import site_program
-from cachecvx.models.additions import Additions
 from cachecvx.models.grouped import GroupedModel
 from cachecvx.models.method import Method, Request
 from cachecvx.papers.li import search
@@ -113,20 +111,10 @@ class SitePlacement(GroupedModel):
         bound = site_program.lower_bound(self) if self._added else self._free_bound
         return result._with(bound=bound) if np.isfinite(bound) else result
 
-    def _cost(self, result: Result) -> float | None:
-        """Given only where the optimum without the constraints is proved within the same time limit.
-
-        A term with variables of its own has no meaning without the constraints that tie them to x.
-        """
-        if any(variable is not self.x for variable in self._added.term.variables()):
-            return None
-        free = copy.copy(self)
-        free._added = Additions(terms=self._added.terms)
-        try:
-            best = free.solve("milp", time_limit=result.details.get("time_limit"))
-        except (InputError, SolverError):
-            return None
-        return max(result.value - best.value, 0.0) if best.status == "optimal" else None
+    def _free_value(self, result: Result) -> float | None:
+        """Given only where the optimum is proved within the same time limit."""
+        best = self.solve("milp", time_limit=result.details.get("time_limit"))
+        return best.value if best.status == "optimal" else None
 
     # Methods.
 

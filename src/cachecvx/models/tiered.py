@@ -15,12 +15,13 @@ from cachecvx.convex.driver import Run
 from cachecvx.convex.engine import budgeted
 from cachecvx.convex.kkt import KKTReport
 from cachecvx.convex.ladder import Point
-from cachecvx.convex.result import Result
+from cachecvx.convex.result import GAP_TOLERANCE, Result
 from cachecvx.models.base import Model
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.search import constrained
 from cachecvx.models.search.joint import Joint
 from cachecvx.models.search.nominal import NO_BOUND, Search
+from cachecvx.models.search.pricing import Pricing
 from cachecvx.papers import wen
 from cachecvx.papers.tiers import Tiers
 from cachecvx.radio.network import Network
@@ -71,7 +72,7 @@ class TierModel(Model):
         result = self._result(
             point[self.x], value=value, kkt=kkt, status="feasible", **joint.extras(point, kkt)
         )
-        return result._with(bound=self.solve().bound)
+        return result
 
     def _wanted(self, request: Request) -> Array:
         """The user's start, or the uniform one. Under added constraints it need not be feasible."""
@@ -112,8 +113,11 @@ class TierModel(Model):
     def _bound(self, result: Result) -> Result:
         bound = self._free_bound if self._only_restricted else None
         if self._added and result.placement is not None:
-            priced = constrained.priced(self._joint(), {self.x: result.placement}, result.kkt)[0]
-            bound = min(priced, np.inf if bound is None else bound)
+            pricing = Pricing(self._joint(), np.inf if bound is None else bound)
+            pricing.offer(result.placement, result.kkt)
+            if pricing.bound - result.value > GAP_TOLERANCE * abs(result.value):
+                pricing.minimise(result.placement)
+            bound = pricing.bound
         return result._with(note=NO_BOUND) if bound is None or bound == np.inf else result._with(bound=bound)
 
 

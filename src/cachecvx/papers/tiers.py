@@ -74,7 +74,7 @@ class Tiers:
         checks.integer("tiers × files", len(network.tiers) * len(weights), limit=limits.ENTRIES)
         if exactly and network.caches.max() > len(weights):
             raise InputError(
-                f"cache of {network.names[network.caches.argmax()]!r} is {network.caches.max():g}, but there "
+                f"cache of {network.names[int(network.caches.argmax())]!r} is {network.caches.max():g}, but there "
                 f'are only {len(weights)} files to fill it exactly: use capacity = "at-most"'
             )
         return cls(network, weights, exactly)

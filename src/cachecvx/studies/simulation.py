@@ -84,7 +84,7 @@ def simulate(
     model: Model,
     placement: Result | ArrayLike | None = None,
     *,
-    trials: int = 50_000,
+    trials: int | None = None,
     seed: int = 0,
     user_density: float | None = None,
     noise: float | None = None,
@@ -92,9 +92,12 @@ def simulate(
     """Simulate a placement, by default the model's solution, and set the model's formulas beside the outcome.
 
     For a network that multicasts, `user_density` and `noise` (watts) select Cui's Theorem 1 in place of its limit.
+    A multicast trial draws cells and users too, so the default is 5,000 trials there and 50,000 elsewhere.
     """
     if not isinstance(model, TierModel | Offloading | Outage):
         raise InputError("simulate takes a model of a Poisson network: a site placement's links are fixed")
+    if trials is None:
+        trials = 50_000 if user_density is None else 5_000
     run: dict[str, Any] = {
         "trials": checks.integer("trials", trials, at_least=2, limit=limits.SAMPLES),
         "seed": checks.integer("seed", seed),
@@ -114,7 +117,7 @@ def simulate(
     elif user_density is None:
         rows = _tiers(model, x, run)
     else:
-        radio = {"user_density": user_density, "noise": noise or 0.0}
+        radio: dict[str, Any] = {"user_density": user_density, "noise": noise or 0.0}
         formula = multicast_success(model.network, model.popularity, x, **radio).sum()
         found = simulate_multicast(model.network, model.popularity, x, **radio, **run)
         rows = [Check.of("multicast success (Cui, Theorem 1)", formula, found, "approximation")]

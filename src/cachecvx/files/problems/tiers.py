@@ -77,17 +77,17 @@ class BoxKeys(LogKeys):
         if isinstance(self.lower, list) and isinstance(self.upper, list):
             if self.given("zipf", "weights", "file"):
                 return PopularityBox(self.lower, self.upper, self.read(folder))
-            lower, upper, items, notes = self.lower, self.upper, self.items, ()
-        elif self.file is None or isinstance(self.lower, list) or isinstance(self.upper, list):
+            middle = PopularityBox(self.lower, self.upper).nominal
+            return PopularityBox(self.lower, self.upper, Popularity(middle.weights, self.items))
+        if self.file is None or not isinstance(self.lower, Column) or not isinstance(self.upper, Column):
             raise InputError(
                 "popularity.lower and popularity.upper are two lists, or two columns of popularity.file"
             )
-        else:
-            self.source()
-            columns = [self.lower, self.upper]
-            items, (lower, upper), notes = tables.read_values(
-                folder / self.file, item=self.item, columns=columns, **self.layout()
-            )
+        self.source()
+        columns = [self.lower, self.upper]
+        items, (lower, upper), notes = tables.read_values(
+            folder / self.file, item=self.item, columns=columns, **self.layout()
+        )
         middle = self.read(folder) if self.count else PopularityBox(lower, upper).nominal
         return PopularityBox(lower, upper, Popularity(middle.weights, items, notes=notes))
 

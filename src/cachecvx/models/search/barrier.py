@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachecvx.base.checks import Array
+from cachecvx.base.checks import Array, Mask
 from cachecvx.papers.tiers import Tiers
 
 _FINAL = 5e-11  # the last barrier weight, as a share of the value of a mean file
@@ -113,7 +113,7 @@ class Barrier:
         x = start + min(30 * softness, 0.5) * (even[:, None] - start)
         f = self.problem.network.success(x)
         order = np.argsort(f)
-        s = float(f[order][min(np.searchsorted(np.cumsum(self.width[order]), self.free), len(f) - 1)])
+        s = float(f[order][min(int(np.searchsorted(np.cumsum(self.width[order]), self.free)), len(f) - 1)])
         weight = before = softness * value / files
         while True:
             last = weight <= _FINAL * value / files
@@ -127,7 +127,7 @@ class Barrier:
             weight *= _SHRINK
 
     @property
-    def _moving(self) -> Array:
+    def _moving(self) -> Mask:
         caches = self.problem.caches
         return (caches > 0) & ((caches < self.counts.sum()) | (not self.problem.exactly))
 

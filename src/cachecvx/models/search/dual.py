@@ -21,12 +21,12 @@ _ROUNDING = 1e-12  # added to a bound, as a share of the size of its terms
 
 
 class Cut(NamedTuple):
-    """sign × (the number of files that a tier stores with a probability above `level`) ≤ sign × count."""
+    """sign × (the number of files that a tier stores with a probability above `level`) ≤ sign × `files`."""
 
     tier: int
     level: float
     sign: int
-    count: int
+    files: int
 
 
 class Dual:
@@ -89,7 +89,7 @@ class Dual:
             if len(taken) > 1:
                 widest = np.diff(taken).argmax()
                 level = float(taken[widest : widest + 2].mean())
-                count = shares @ (found[:, m] > level) @ files.counts
+                count = float(shares @ (found[:, m] > level) @ files.counts)
                 score = worth[n] * np.diff(taken)[widest] * (abs(count - round(count)) - 1e-3)
                 if score > best:
                     best, cuts = score, [Cut(m, level, 1, int(count)), Cut(m, level, -1, int(count) + 1)]
@@ -98,7 +98,7 @@ class Dual:
     def _restrict(self, cuts: tuple[Cut, ...]) -> None:
         """Split the box at the cuts' levels, so that within each part every cut counts a file or does not."""
         self.cuts, self.work = cuts, 0
-        self._budgets = np.append(self.problem.caches, [cut.sign * cut.count for cut in cuts])
+        self._budgets = np.append(self.problem.caches, [cut.sign * cut.files for cut in cuts])
         self._free_sign = (np.arange(len(self._budgets)) < len(self._high)) & self.problem.exactly
         sides = [
             pairwise([low, *sorted({cut.level for cut in cuts if cut.tier == m}), high])

@@ -25,7 +25,7 @@ class Edges:
     def __init__(self, network: Network, low: Array, high: Array) -> None:
         free = np.flatnonzero(high > low)
         edges = []
-        for m in free if len(free) else [0]:
+        for m in free.tolist() or [0]:
             ends = [(low[j], high[j]) if j in free and j != m else (low[j],) for j in range(len(low))]
             edges += [(m, np.array(corner)) for corner in product(*ends)]
         polygons = [_polygon(network, m, corner, high[m]) for m, corner in edges]

@@ -5,6 +5,7 @@ program over the whole placement and the user's own variables.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +46,7 @@ class Joint:
         f = self.network.success(point[self.x])
         if weights is None:
             weights = self.model.popularity.weights if self.box is None else self.box.worst(f)
-        with ladder.holding(point, point):
+        with ladder.holding(point, point), np.errstate(all="ignore"):
             return float(weights @ f + self.term.value)
 
     def best(
@@ -72,6 +73,9 @@ class Joint:
 
     def start(self, wanted: Array) -> Point:
         """A feasible point near a placement."""
+        with suppress(InputError):
+            if np.isfinite(self.value(point := self.given(wanted, slack=_MET))):
+                return point
         for near in (wanted, self.model._tiers.uniform()):
             point = self._nearest(near)
             shortfall = self._shortfall(point)
@@ -89,12 +93,12 @@ class Joint:
             "impossible: lower the probability, or give a feasible start"
         )
 
-    def given(self, x: Array) -> Point:
+    def given(self, x: Array, slack: float = ladder.FEASIBILITY) -> Point:
         """A user's placement as a point, refused if it breaks a constraint."""
         for name, floor in self.floors.items():
-            if (floor - self.network.success(x)).max() > ladder.FEASIBILITY:
+            if (floor - self.network.success(x)).max() > slack:
                 raise InputError(f"placement breaks the constraint {name!r}")
-        return self.model._completed(x)
+        return self.model._completed(x, slack)
 
     def judge(self, point: Point, weights: Array | None = None, *, selfish: bool = False) -> FirstOrder:
         """The KKT report of the original problem, with the floors and the worst case in it."""

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cachecvx.base.checks import Array, Indices
+from cachecvx.base.checks import Array, Indices, Mask
 
 _COARSE, _FINE = 3e-2, 4e-4  # files merge when their popularities differ by less than this share
 _SMALL = 800  # up to this many files, only equal ones merge
@@ -23,7 +22,7 @@ class Merged:
     weights: Array
     counts: Array
 
-    def within(self, spacing: float, apart: NDArray[np.bool_] | None = None) -> "Merged":
+    def within(self, spacing: float, apart: Mask | None = None) -> "Merged":
         """With popularities that differ by less than this share merged, but for those to be kept `apart`."""
         weights = self.weights
         bins = np.floor(np.log(np.maximum(weights, 1e-12 * weights[-1])) / spacing)
@@ -48,7 +47,7 @@ class Catalogue:
         )
         self.coarse = self.fine if len(self.fine.weights) <= _SMALL else self.fine.within(_COARSE)
 
-    def refined(self, rough: NDArray[np.bool_]) -> Merged:
+    def refined(self, rough: Mask) -> Merged:
         """The coarse files, but fine on and around each gap between two of them that is marked as rough."""
         near = np.convolve(rough, np.ones(5))[1:-1] > 0
         return self.fine.within(_COARSE, near[np.searchsorted(self.coarse.weights, self.fine.weights)])

@@ -96,7 +96,7 @@ class Search:
 
     def _warmed(self, start: Array) -> Array:
         """For a large catalogue, the start after a climb among only the files that it stores or nearly stores."""
-        problem, stored = self._problem, start.any(axis=0)
+        problem, stored = self._problem, start.sum(axis=0) > 0
         if len(stored) < _LARGE or not stored.any():
             return start
         kept = np.flatnonzero(problem.weights >= 0.98 * problem.weights[stored].min())

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cachecvx.base.checks import Array
+from cachecvx.base.checks import Array, Indices
 from cachecvx.base.progress import track
 from cachecvx.convex.kkt import KKTReport
 from cachecvx.convex.result import GAP_TOLERANCE
@@ -50,7 +50,7 @@ class WorstCase:
         reports = []
         for popularity in (self.flattest if guess is None else self.inside(guess), worst):
             report = self.problem.weighted(popularity).kkt(x)
-            excess = float((popularity - worst) @ f / max(worst @ f, 1e-300))
+            excess = float((popularity - worst) @ f) / max(float(worst @ f), 1e-300)
             if excess > report.complementarity:
                 where = {**report.worst, "complementarity": "the files that set the worst case do not tie"}
                 report = replace(report, complementarity=excess, worst=where)
@@ -67,7 +67,7 @@ class WorstCase:
             return
         group = self._groups()
         counts = np.bincount(group).astype(float)
-        lower, width = np.bincount(group, self.box.lower), np.bincount(group, self.box.width)
+        lower, width = (np.bincount(group, each).astype(float) for each in (self.box.lower, self.box.width))
         barrier = Barrier(self.problem, lower, width, self.box.free, counts)
         starts = list(self._starts(search, request.seed))
         for start, softness in track(starts, "polishing", len(starts)):
@@ -105,7 +105,7 @@ class WorstCase:
         for start, softness in ((best, 1e-5), (even, 1e-1), (mixed, 1e-3), (best, 1e-2), (mixed, 1e-5)):
             yield problem.nearest(start * (1 + 1e-3 * rng.standard_normal(start.shape))), softness
 
-    def _groups(self) -> Array:
+    def _groups(self) -> Indices:
         files = len(self.box.lower)
         if files <= _POLISHED:
             return np.arange(files)

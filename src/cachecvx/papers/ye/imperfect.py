@@ -113,8 +113,8 @@ def lifted(network: Network, box: PopularityBox, x: Array) -> Lifted:
     x = np.maximum(x, FLOOR)
     x = x * np.minimum(network.caches / x.sum(axis=1), 1)[:, None]
     f = network.success(x)
-    s, worst = box.marginal(f), box.worst(f) @ f
-    margin = min(_MARGIN, worst / max(4 * box.width.sum(), 10))
+    s, worst = box.marginal(f), float(box.worst(f) @ f)
+    margin = min(_MARGIN, worst / max(4 * float(box.width.sum()), 10))
     lam, mu = np.maximum(f - s, 0) + margin, np.maximum(s - f, 0) + margin
     d = network.denominators(x) / network.shares[:, None]
     y = lam @ box.lower - mu @ box.upper + s

@@ -6,17 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cachecvx.base import checks
-from cachecvx.base.checks import Array, Indices
+from cachecvx.base.checks import Array, Indices, Mask
 from cachecvx.base.errors import InputError
 from cachecvx.radio.estimate import Estimate
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 from cachecvx.radio.simulation.tiers import blocks, far_field
 
-Holds = Callable[[Indices, Indices, Indices], NDArray[np.bool_]]
+Holds = Callable[[Indices, Indices, Indices], Mask]
 
 _COPIES = 15  # the disc that is drawn holds this many strong copies of nearly every file that is stored
 _USERS = 25  # of each file, nearest to the serving station first
+_RIVALS = 200  # the other holders of a file that bound a cell: the strongest at its station
 _MOST_STATIONS = 20_000
 _BLOCK = 2_000_000
 
@@ -62,22 +63,16 @@ def simulate_multicast(
         # A file adds to the load when one of its users has the serving station as its strongest holder.
         others = holds(trial[:, None], serving[:, None], np.arange(len(asked))) & (demand > 0)
         others[trial, wanted] = False
-        load, (t, file) = np.ones(size), np.nonzero(others)
-        swept = np.zeros(len(t))
-        for _ in range(_USERS):
-            swept += rng.standard_exponential(len(t))
-            user = place[t, serving[t]] + np.sqrt(swept / demand[file]) * np.exp(
-                2j * np.pi * rng.random(len(t))
-            )
-            pull = (
-                reach
-                / np.abs(place[t] - user[:, None]) ** 2
-                * holds(t[:, None], np.arange(len(tier)), file[:, None])
-            )
-            joins = pull.argmax(axis=1) == serving[t]
-            load += np.bincount(t[joins], minlength=size)
-            further = ~joins & (np.abs(user) < np.abs(place[t, last[tier[serving[t]]]]))
-            t, file, swept = t[further], file[further], swept[further]
+        t, file = np.nonzero(others)
+        home = place[trial, serving]
+        with np.errstate(divide="ignore"):
+            nearness = reach / np.abs(place - home[:, None]) ** 2
+        rivals = holds(t[:, None], np.arange(len(tier)), file[:, None]) * nearness.clip(max=1e300)[t]
+        rivals[np.arange(len(t)), serving[t]] = 0
+        near = np.argpartition(-rivals, min(_RIVALS, len(tier)) - 1, axis=1)[:, :_RIVALS]
+        strength = (np.take_along_axis(rivals, near, axis=1) > 0) * reach[near] / reach[serving[t], None]
+        joined = _any_user(rng, place[t[:, None], near] - home[t, None], strength, demand[file])
+        load = 1 + np.bincount(t[joined], minlength=size)
 
         received = mean * rng.standard_exponential(mean.shape)
         signal = received[trial, serving] * offered.any(axis=1)
@@ -85,6 +80,25 @@ def simulate_multicast(
         rest = received.sum(axis=1) + far_field(mean[:, last], area[:, last], alpha).sum(axis=1) + noise
         hits += int(np.sum(network.bandwidth / load * np.log2(1 + signal / rest) >= network.rate))
     return Estimate.of_share(hits, trials)
+
+
+def _any_user(
+    rng: np.random.Generator, rivals: NDArray[np.complex128], strength: Array, demand: Array
+) -> Mask:
+    """For each row, whether a Poisson user prefers the station at the origin to all these rivals.
+
+    Users are drawn nearest first, since a cell surrounds its station. `demand` is π × their density.
+    """
+    joined, swept, rows = np.zeros(len(demand), dtype=bool), np.zeros(len(demand)), np.arange(len(demand))
+    drawn = np.abs(rivals).max(axis=1, initial=0) ** 2 / 4
+    for _ in range(_USERS):
+        swept[rows] += rng.standard_exponential(len(rows))
+        squared = swept[rows] / demand[rows]
+        apart = rivals[rows] - (np.sqrt(squared) * np.exp(2j * np.pi * rng.random(len(rows))))[:, None]
+        joined[rows] = (apart.real**2 + apart.imag**2 >= strength[rows] * squared[:, None]).all(axis=1)
+        joined[rows] &= squared < drawn[rows]
+        rows = rows[~joined[rows] & (squared < drawn[rows])]
+    return joined
 
 
 def _station_counts(network: Network, asked: Array, x: Array) -> Indices:

@@ -42,7 +42,10 @@ def _inverted() -> Finding:
     result, powers = model.solve(), model.network.powers
     run = partial(simulate_tiers, model.network, model.popularity, result.placement, trials=20_000, seed=0)
     printed, mended = run(gains=np.outer(powers, 1 / powers) ** 2), run()
-    evidence = f"Corollary 1 gives {result.value:.4f}. Simulating (3) gives {printed}, and with the ratio inverted {mended}."
+    evidence = (
+        f"Corollary 1 gives {result.value:.4f}. Simulating (3) gives {printed}, and with the ratio "
+        f"inverted {mended}."
+    )
     return judged(result.value in printed, evidence)
 
 
@@ -93,7 +96,10 @@ def _corollary1() -> Finding:
 @claims("Fig. 3: the limit is a good approximation from 120 dB and 3e-5 users a square metre")
 def _good() -> Finding:
     finite = _theorem1(120, 3e-5)
-    evidence = f"There Theorem 1 gives {finite:.4f} and the limit {_limit():.4f}, {1 - _limit() / finite:.1%} less. We read good as within 10%."
+    evidence = (
+        f"There Theorem 1 gives {finite:.4f} and the limit {_limit():.4f}, {1 - _limit() / finite:.1%} "
+        "less. We read good as within 10%."
+    )
     return reproduced(abs(1 - _limit() / finite) < 0.1, evidence)
 
 
@@ -134,7 +140,8 @@ def _own_23() -> Finding:
 def _theorem2() -> Finding:
     result, trapped = (ready(name).solve("block-sca") for name in ("cui-joint", "local-trap"))
     evidence = (
-        f"The KKT residual is {result.kkt.residual:.0e} after {result.iterations} passes, at a gap of {result.gap:.0e}. "
+        f"The KKT residual is {result.kkt.residual:.0e} after {result.iterations} passes, at a gap of "
+        f"{result.gap:.0e}. "
         f"On another network it stops {trapped.gap:.1%} below the optimum."
     )
     return judged(result.kkt.ok and trapped.kkt.ok and np.diff(result.history).min() > -1e-12, evidence)
@@ -157,7 +164,10 @@ def _rosen() -> Finding:
     jacobian = np.transpose(moved, (2, 1, 0))
     weighted = [np.array([[r], [1 / r]]) * jacobian for r in np.geomspace(1e-5, 1e5, 101)]
     least = min(np.linalg.eigvalsh(each + each.transpose(0, 2, 1)).max() for each in weighted)
-    evidence = f"For thresholds of −30 and 10 dB, Rosen's matrix has an eigenvalue of {least:.2g} or more under every weighting tried; it must be negative."
+    evidence = (
+        f"For thresholds of −30 and 10 dB, Rosen's matrix has an eigenvalue of {least:.2g} or more under "
+        "every weighting tried; it must be negative."
+    )
     return judged(least < 0, evidence)
 
 
@@ -194,7 +204,10 @@ def _theorem3() -> Finding:
         if cui.theorem3(case["network"]) < 4
     ]
     gain = max(result.deviation_gains.max() for result in results)
-    evidence = f"It converges on {sum(r.converged for r in results)} of {len(results)} games that meet it; no player gains over {gain:.0e} by deviating."
+    evidence = (
+        f"It converges on {sum(r.converged for r in results)} of {len(results)} games that meet it; no "
+        f"player gains over {gain:.0e} by deviating."
+    )
     return judged(all(result.converged for result in results) and gain < 1e-7, evidence)
 
 

@@ -57,7 +57,8 @@ def source(network: Network, popularity: Popularity) -> str:
     """Python that builds a drawn case again."""
     exponent = np.log2(popularity.weights[0] / popularity.weights[1])
     tiers = "".join(
-        f"    cc.Tier(density={t.density:g}, power={t.power:g}, threshold=cc.db({10 * np.log10(level):.6g}), cache={t.cache:g}),\n"
+        f"    cc.Tier(density={t.density:g}, power={t.power:g}, "
+        f"threshold=cc.db({10 * np.log10(level):.6g}), cache={t.cache:g}),\n"
         for t, level in zip(network.tiers, network.thresholds, strict=True)
     )
     return (

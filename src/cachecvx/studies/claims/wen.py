@@ -57,7 +57,10 @@ def _convex() -> Finding:
     model = ready("wen-single")
     p1 = wen.p1(model.network, model.popularity)
     low, middle, high = (p1.value(np.full(100, x)) for x in (0, 0.5, 1))
-    evidence = f"At x = 1/2 it is {middle:.4f}, above the chord's {(low + high) / 2:.4f}: it is concave, as maximising needs."
+    evidence = (
+        f"At x = 1/2 it is {middle:.4f}, above the chord's {(low + high) / 2:.4f}: it is concave, as "
+        "maximising needs."
+    )
     return judged(middle <= (low + high) / 2, evidence)
 
 
@@ -69,9 +72,14 @@ def _theorem2() -> Finding:
 @claims("Remark 4: both popularity thresholds rise with the SIR threshold")
 def _remark4() -> Finding:
     model, levels = ready("wen-single"), np.arange(-20, 21, 2)
-    networks = [Network(3, [replace(model.network.tiers[0], threshold=db(level))]) for level in levels]
+    networks = [
+        Network(3, [replace(model.network.tiers[0], threshold=db(level))]) for level in levels.tolist()
+    ]
     t0, t1 = np.array([wen.theorem2(network, model.popularity)[2:] for network in networks]).T
-    evidence = f"From −20 to +20 dB, with 100 files, T0 goes from {t0[0]:.4f} to {t0[-1]:.4f} and T1 from {t1[0]:.4f} to {t1[-1]:.4f}."
+    evidence = (
+        f"From −20 to +20 dB, with 100 files, T0 goes from {t0[0]:.4f} to {t0[-1]:.4f} and T1 from "
+        f"{t1[0]:.4f} to {t1[-1]:.4f}."
+    )
     return reproduced(bool(min(np.diff(t0).min(), np.diff(t1).min()) >= -1e-12), evidence)
 
 
@@ -138,7 +146,10 @@ def _close() -> Finding:
         ready("wen-general", {"network.tiers.2.cache": k}).solve("decoupled").gap for k in (5, 10, 20, 30)
     ]
     elsewhere = ready("local-trap").solve("decoupled").gap
-    evidence = f"On the paper's network it is within {max(gaps):.2%} of the bound. On another it is {elsewhere:.0%} short."
+    evidence = (
+        f"On the paper's network it is within {max(gaps):.2%} of the bound. On another it is "
+        f"{elsewhere:.0%} short."
+    )
     return reproduced(max(gaps) < 0.01, evidence)
 
 
@@ -161,5 +172,8 @@ def _time_sharing() -> Finding:
         return result.value, result.bound or np.inf
 
     mixed, most = (solved(1, 0)[0] + solved(0, 0.2)[0]) / 2, solved(0.5, 0.1)[1]
-    evidence = f"With two files, mixing the optima for caches (1, 0) and (0, 0.2) gives {mixed:.5f}; no placement for (0.5, 0.1) exceeds {most:.5f}."
+    evidence = (
+        f"With two files, mixing the optima for caches (1, 0) and (0, 0.2) gives {mixed:.5f}; no "
+        f"placement for (0.5, 0.1) exceeds {most:.5f}."
+    )
     return judged(most >= mixed, evidence)
