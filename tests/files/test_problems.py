@@ -59,7 +59,8 @@ def test_a_table_and_a_log_are_read_relative_to_the_file(write):
         assert cc.load_problem(write(f"{NETWORK}[popularity]\n{keys}")).solve().value == pytest.approx(
             expected
         )
-    online = f'problem = "online"{NETWORK}[popularity]\nfile = "log.dat"\nitem = 2\ntime = 4\n[online]\nslot_seconds = 3'
+    online = f'problem = "online"{NETWORK}[popularity]\nfile = "log.dat"\nitem = 2\ntime = 4\n'
+    online += "[online]\nslot_seconds = 3"
     assert cc.load_problem(write(online)).solve().iterations == 4
 
 

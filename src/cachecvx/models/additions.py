@@ -92,7 +92,7 @@ class Additions:
 
 
 def _text(item: cp.Constraint | cp.Expression) -> str:
-    text = " ".join(str(item).split())
+    text = " ".join(str(item).split()).replace(", None, False)", ")")
     return text if len(text) <= 120 else f"{text[:80]} … {text[-30:]}"
 
 

@@ -74,7 +74,11 @@ class RobustPlacement(TierModel):
 
     def _result(self, placement: Array, **fields: Any) -> Result:
         f = self.network.success(placement)
-        details = {"worst_case": self.box.worst(f), "nominal_value": float(self.popularity.weights @ f)}
+        worst, priced = self.box.worst(f), fields["kkt"].multipliers.get(WORST_CASE)
+        # Where files tie, the sort picks among them at random; the multipliers pick the case that x answers.
+        if priced is not None and (priced := self._worst.inside(priced)) @ f <= worst @ f * (1 + 1e-10):
+            worst = priced
+        details = {"worst_case": worst, "nominal_value": float(self.popularity.weights @ f)}
         return super()._result(placement, details=details, **fields)
 
     def _global(self, request: Request) -> Result:

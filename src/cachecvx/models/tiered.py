@@ -69,10 +69,9 @@ class TierModel(Model):
         joint = self._joint()
         point = joint.given(checks.array("placement", placement, shape=self._tiers.shape))
         value, kkt = joint.assess(point)
-        result = self._result(
+        return self._result(
             point[self.x], value=value, kkt=kkt, status="feasible", **joint.extras(point, kkt)
         )
-        return result
 
     def _wanted(self, request: Request) -> Array:
         """The user's start, or the uniform one. Under added constraints it need not be feasible."""

@@ -8,7 +8,7 @@ LINES = ("-", "--", "-.", ":")
 
 # For each colour, the methods that share it. They differ in marker, and are seldom drawn together.
 _SHARING = (
-    ("parallel-sca", "best-response", "bp", "nominal", "estimate-then-solve"),
+    ("parallel-sca", "nominal", "bp", "best-response", "estimate-then-solve"),
     ("block-sca", "cgp", "stochastic-sca", "heuristic-bp"),
     ("decoupled", "greedy", "orc"),
     ("hybrid", "fprc", "proportional"),
@@ -25,9 +25,10 @@ def look(name: str, position: int) -> dict[str, Any]:
     colour, turn = _PLACES.get(name, (position % len(COLOURS), position // len(COLOURS)))
     return {
         "color": COLOURS[colour],
-        "marker": MARKERS[(colour + 3 * turn) % len(MARKERS)],
+        "marker": MARKERS[(colour + 5 * turn) % len(MARKERS)],
         "linestyle": LINES[(colour + turn) % len(LINES)],
         "markerfacecolor": "none",
-        "markersize": 5.5,
-        "linewidth": 1.3,
+        # Later curves are finer, so that those which coincide can all be seen.
+        "markersize": max(8 - position, 4),
+        "linewidth": max(1.9 - 0.25 * position, 1),
     }

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from cachecvx.base.checks import Array, Indices
 from cachecvx.convex.result import Result
 from cachecvx.models.comparison import Comparison
-from cachecvx.report.style import COLOURS, literal, panels
+from cachecvx.report.style import COLOURS, MARKERS, literal, panels
 
 _NAMED = 20  # up to this many items are shown by name
 _LINES = ("-", "--", "-.", ":")
@@ -54,11 +54,14 @@ def _by_rank(ax: Any, found: Result, values: Array, label: str, position: int) -
     order = _ranked(found)
     rank = np.arange(1, len(order) + 1)
     shown = rank if len(rank) <= 5000 else np.unique(np.geomspace(1, len(rank), 5000).astype(int))
-    look = {"linestyle": _LINES[position % 4], "marker": "o" if len(rank) <= 40 else None}
-    ax.plot(shown, values[order[shown - 1]], label=label, drawstyle="steps-mid", **look)
+    look: dict[str, Any] = {"linestyle": _LINES[position % 4], "marker": "o" if len(rank) <= 40 else None}
+    heights = values[order[shown - 1]]
+    if np.abs(np.diff(heights)).sum() > 12 * heights.max():  # too jagged for a line
+        look = {"linestyle": "none", "marker": MARKERS[position % len(MARKERS)], "markersize": 2}
+    ax.plot(shown, heights, label=label, drawstyle="steps-mid", **look)
     if len(rank) <= _NAMED and found.items is not None:
         labels = [literal(found.items[n], 14) for n in order]
-        ax.set_xticks(rank, labels, rotation=60 if max(map(len, labels)) > 3 else 0)
+        ax.set_xticks(rank, labels, rotation=70 if max(map(len, labels)) * len(labels) > 30 else 0)
     if len(rank) > 1000:
         ax.set(xscale="log")
     ax.set(xlabel="item, by falling popularity")
@@ -72,10 +75,10 @@ def _placement(ax: Any, found: Result) -> None:
     ax.set(
         title="Placement",
         ylabel="probability per slot" if found.problem == "offloading" else "caching probability",
-        ylim=(-0.03 * top, 1.05 * top),
+        ylim=(-0.03 * top, (1.05 if len(found.rows) == 1 else 1.2) * top),
     )
     if len(found.rows) > 1:
-        ax.legend(ncols=1 + len(found.rows) // 9)
+        ax.legend(ncols=min(len(found.rows), 4), loc="upper center", borderaxespad=0)
 
 
 def _worst_case(ax: Any, found: Result) -> None:
@@ -114,6 +117,9 @@ def convergence(ax: Any, found: Result) -> None:
         ax.axhline(found.bound, color="black", linestyle="--", linewidth=1, label="bound")
         ax.legend()
     ax.set(title="Convergence", ylabel=found.measure)
+    (low, high), least = ax.get_ylim(), 1e-4 * abs(found.value)
+    if high - low < least:
+        ax.set_ylim(high - least, high + least / 10)
 
 
 def _residuals(ax: Any, found: Result) -> None:

@@ -93,8 +93,5 @@ def replay(
         success: Array = network.success(np.asarray(model.solve(method, bound=False).placement))
         scores.append(Score(name, float(popularity.weights @ success), float(later @ success)))
     hindsight = Placement(network, late.counts(), capacity=capacity).solve(bound=False).value
-    untimed = ["The log has no times, so the order of its rows stands for time."] * (log.times is None)
     ranked = sorted(scores, key=lambda score: -score.value)
-    return Replay(
-        ranked, len(early), len(late), max(1 - float(later.sum()), 0.0), hindsight, [*log.notes, *untimed]
-    )
+    return Replay(ranked, len(early), len(late), max(1 - float(later.sum()), 0.0), hindsight, log.notes)

@@ -88,6 +88,9 @@ class ProblemFile:
             raise InputError(f"unknown key solve.{key}. {suggest(key, sorted(known))}")
         return {key: value for key, value in keys.items() if own or key in _FOR_ANY_METHOD}
 
+    def _repr_latex_(self) -> str:
+        return self.model._repr_latex_()
+
     def _replay_arguments(self) -> dict[str, Any]:
         if self._document.constraints:
             raise InputError("a replay cannot honour constraints: remove them from the problem file")

@@ -60,7 +60,10 @@ def _equivalent() -> Finding:
         f"Full caches give at most {full.bound:.6f} on a network where P0, which may leave room, reaches "
         f"{free.value:.6f}."
     )
-    shown = 'for rule in ("exactly", "at-most"):\n    print(rule, cc.Placement(network, popularity, capacity=rule).solve().value)'
+    shown = (
+        'for rule in ("exactly", "at-most"):\n'
+        "    print(rule, cc.Placement(network, popularity, capacity=rule).solve().value)"
+    )
     return judged(free.value <= (full.bound or np.inf), evidence, source(**_harmful()) + shown)
 
 

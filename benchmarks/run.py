@@ -1,0 +1,28 @@
+"""Run the benchmarks and print one table: `python benchmarks/run.py [speed] [gaps] [logs]`."""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+
+PARTS = ("speed", "gaps", "logs")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parts = parser.parse_args().parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Case | Target | Measured | Met |\n|---|---|---|---|")
+    missed = False
+    for part in parts:
+        for case, target, measured, met in import_module(part).rows():
+            print(f"| {case} | {target} | {measured} | {'yes' if met else '**no**'} |", flush=True)
+            missed |= not met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
