@@ -15,7 +15,6 @@ import pytest
 
 import cachecvx as cc
 from cachecvx.base.progress import listening
-from cachecvx.cli.main import run
 from cachecvx.cli.sweeping import _values
 from cachecvx.files.problems import ProblemFile
 from cachecvx.studies import batch
@@ -29,12 +28,6 @@ METHODS = ["global", "most-popular"]
 @pytest.fixture(scope="module")
 def found():
     return cc.sweep("wen-general", VARY, methods=METHODS, jobs=2)
-
-
-def command(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        run(["sweep", *map(str, arguments)])
-    return stop.value.code, *capsys.readouterr()
 
 
 def test_rows_are_those_of_single_solves_in_grid_order(found):
@@ -168,21 +161,21 @@ def test_typed_values(text, values):
 
 
 @pytest.mark.parametrize("text", ["3:4", "3:4:1e12", "3:4:x", "3:4:1", "1W:2dBm:3", "3,,4", "", "1:1e999:3"])
-def test_bad_ranges_name_the_key(text, capsys):
-    code, _, error = command(capsys, "wen-single", "--vary", f"network.alpha={text}", "--out", "unused.csv")
+def test_bad_ranges_name_the_key(text, cli):
+    code, _, error = cli("sweep", "wen-single", "--vary", f"network.alpha={text}", "--out", "unused.csv")
     assert code == 2 and "network.alpha" in error
 
 
-def test_the_command(tmp_path, capsys, monkeypatch):
+def test_the_command(tmp_path, cli, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     arguments = ["wen-single", "--jobs", 1, "--json", "--plot", tmp_path / "plot.svg"]
     vary = ["--vary", "network.tiers.1.threshold=-4dB:0dB:3", "--vary", r"title==1+1,$\bad$"]
-    code, printed, _ = command(capsys, *arguments, *vary, "--set", "popularity.zipf=0.8")
+    code, printed, _ = cli("sweep", *arguments, *vary, "--set", "popularity.zipf=0.8")
     assert code == 0 and json.loads(printed)["rows"][0]["value"] == pytest.approx(0.25499015, abs=1e-8)
     drawn = (tmp_path / "plot.svg").read_text()
     assert "threshold (dB)" in drawn and "title = =1+1" in drawn
     assert not list((tmp_path / "cachecvx").iterdir())
-    code, _, error = command(capsys, *arguments, "--vary", "network.alpha=1,nan")
+    code, _, error = cli("sweep", *arguments, "--vary", "network.alpha=1,nan")
     assert code == 2 and "every point failed" in error
 
 
@@ -203,7 +196,7 @@ def alive(process):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill"])
-def test_a_stopped_command_leaves_no_worker_and_resumes(stop, tmp_path, capsys):
+def test_a_stopped_command_leaves_no_worker_and_resumes(stop, tmp_path, cli):
     out, journal = tmp_path / "rows.csv", tmp_path / "rows.csv.journal"
     arguments = ["ye-online", "--vary", "online.seed=0:11:12", "--set", "online.slots=30"]
     arguments += ["--out", str(out), "--json"]
@@ -227,7 +220,7 @@ def test_a_stopped_command_leaves_no_worker_and_resumes(stop, tmp_path, capsys):
         assert child.returncode == 130 and "resume" in error and "Traceback" not in error
     kept = journal.read_text().count("\n")
     assert not out.exists()
-    code, printed, _ = command(capsys, *arguments, "--jobs", 1)
+    code, printed, _ = cli("sweep", *arguments, "--jobs", 1)
     assert (code, json.loads(printed)["resumed"]) == (0, kept) and not journal.exists()
     rows = list(csv.DictReader(out.read_text().splitlines()))
     assert [int(row["online.seed"]) for row in rows] == list(range(12))

@@ -26,6 +26,7 @@ app.command()(solving.evaluate)
 app.command()(checking.verify)
 app.command()(checking.simulate)
 app.command()(sweeping.sweep)
+app.command()(sweeping.reproduce)
 app.command("training-time")(training.training_time)
 
 

@@ -1,6 +1,7 @@
 """The commands that solve many problems in parallel."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from cachecvx.base import limits
-from cachecvx.base.display import cell
+from cachecvx.base.display import Table, Tables, cell
 from cachecvx.base.errors import InputError, SolverError
 from cachecvx.cli import common
 from cachecvx.cli.common import Changes, Json, Plot, Problem, Seed
@@ -78,6 +79,42 @@ def sweep(
     if all(row["error"] for row in found.rows):
         kind = InputError if statuses == {"bad-input"} else SolverError
         raise kind(f"every point failed. The first: {found.rows[0]['error']}")
+
+
+def reproduce(
+    figures: Annotated[
+        list[str] | None, typer.Argument(help="Figures such as ye-4, or papers such as ye. By default, all.")
+    ] = None,
+    folder: Annotated[Path, typer.Option(help="Where to save each plot, its data and its report.")] = Path(
+        "figures"
+    ),
+    full: Annotated[bool, typer.Option("--full", help="Run at the papers' sizes, which is slower.")] = False,
+    listing: Annotated[bool, typer.Option("--list", help="Name the figures, and draw none.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Redraw the papers' figures, and compare them with what the texts state.
+
+    If it is cut short, run the same command again to resume.
+    """
+    from cachecvx.studies import figures as papers
+
+    if listing:
+        titles = {name: plan.title for name, plan in papers.plans(figures or None).items()}
+        data = [{"name": name, "title": title} for name, title in titles.items()]
+        tables = [Table("Figures", ("name", "shows"), list(titles.items()))]
+    else:
+        with _resumable(folder / papers.JOURNAL):
+            found = papers.reproduce(
+                figures or None, folder=folder, full=full, jobs=jobs, scheduler=scheduler
+            )
+        keys = ("name", "title", "size", "chosen", "checks")
+        data = [{key: getattr(each, key) for key in keys} for each in found.values()]
+        verdicts = Counter(check.verdict for each in found.values() for check in each.checks)
+        tables = [table for each in found.values() for table in each._tables()]
+        tables.append(Table(f"Saved in {folder}", (), [("figures", len(found)), *verdicts.items()]))
+    common.show(Tables(*tables), as_json, data={"figures": data})
 
 
 def _values(key: str, text: str) -> list[Any]:

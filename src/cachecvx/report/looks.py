@@ -14,8 +14,8 @@ _SHARING = (
     ("hybrid", "fprc", "proportional"),
     ("most-popular",),
     ("iid", "conic"),
-    ("auto", "global", "closed-form", "milp", "exhaustive"),
-    ("gradient", "sca", "uniform"),
+    ("global", "exhaustive", "closed-form", "auto", "milp"),
+    ("sca", "gradient", "uniform"),
 )
 _PLACES = {name: (colour, n) for colour, names in enumerate(_SHARING) for n, name in enumerate(names)}
 

@@ -20,6 +20,7 @@ _DRAWERS = {
     "Replay": ("evidence", "replay"),
     "Training": ("training", "training"),
     "Sweep": ("sweeps", "sweep"),
+    "Redrawn": ("figures", "redrawn"),
 }
 
 

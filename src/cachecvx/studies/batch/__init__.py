@@ -1,8 +1,9 @@
 """Run many independent calls in parallel, and take up a run that was cut short."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import closing
 from os import PathLike
+from pathlib import Path
 
 from cachecvx.base import checks
 from cachecvx.base.progress import track
@@ -10,7 +11,7 @@ from cachecvx.studies.batch.calls import CRASHED, Call, Outcome, fingerprint
 from cachecvx.studies.batch.journal import Journal
 from cachecvx.studies.batch.workers import outcomes
 
-__all__ = ["CRASHED", "Call", "Outcome", "fingerprint", "run"]
+__all__ = ["CRASHED", "Call", "Outcome", "fingerprint", "release", "run"]
 
 _JOBS = 4096
 
@@ -37,3 +38,11 @@ def run(
                     journal.add(key, outcome)
                 done[key] = outcome
     return done, resumed
+
+
+def release(checkpoint: Path, used: Container[str]) -> None:
+    """Remove a journal, unless it holds calls besides those that have been used."""
+    with closing(Journal(checkpoint)) as journal:
+        spent = all(key in used for key, _ in journal.entries())
+    if spent:
+        checkpoint.unlink(missing_ok=True)
