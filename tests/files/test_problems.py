@@ -152,3 +152,8 @@ def test_files_of_format_1_open_whole():
     unbroken = cc.OnlinePlacement(problem.model.network, list("abcd"))
     unbroken.observe(list("aab"))
     np.testing.assert_allclose(learner.observe(list("ca")), unbroken.observe(list("ca")))
+
+
+def test_a_headerless_logs_unix_times_are_found(write):
+    log = cc.read_log(write("7::a::1400000060\n8::b::1400000000\n9::a::1400000030\n", "log.dat"), item=2)
+    assert (log.times - log.times.min()).tolist() == [60, 0, 30]

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -26,9 +27,10 @@ def read_placement(path: str | PathLike[str], model: Model) -> Array:
     else:
         sheet = 1 if Path(path).suffix.lower() == ".xlsx" else None
         items, values, _ = tables.read_values(path, columns=list(model.rows), sheet=sheet)
-    position = {item: n for n, item in enumerate(model.items)}
+    position = {normalize("NFC", item): n for n, item in enumerate(model.items)}
     placement = np.zeros((len(model.rows), len(model.items)))
     for item, column in zip(items, values.T, strict=True):
+        item = normalize("NFC", item)
         n = position.get(item, position.get(restored(item)))
         if n is not None:
             placement[:, n] = column

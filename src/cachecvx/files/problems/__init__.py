@@ -158,6 +158,7 @@ def _hint(text: str, message: str) -> str:
     line = text.split("\n")[int(number) - 1].strip() if number.isdigit() else ""
     causes = {
         "“”‘’": "use straight quotes",
+        "\u00a0": "replace the non-breaking space by a plain one",
         "−–": "use - for a minus sign outside quotes",
         "\\": "write a path with / or in single quotes",
     }

@@ -16,6 +16,7 @@ Parser = Callable[[pl.Series], pl.Series]
 _DATES = ["%Y-%m-%d", "%d/%b/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d %B %Y", "%d-%b-%Y", "%B %d, %Y", "%a, %d %b %Y"]
 _CLOCKS = ["T%H:%M:%S%.f", " %H:%M:%S%.f", ":%H:%M:%S", "T%H:%M", " %H:%M", " %I:%M:%S %p", " %I:%M %p"]
 _SLASHED = r"^(\d\d?)([-/])(\d\d?)[-/](\d{4}|\d\d)\b"
+_STAMP = re.compile(r"1\d{9}(\d{3}|\.\d+)?|\d{4}-\d\d-\d\d([T ].+)?")  # Unix from 2001 to 2033, or ISO
 _SPREADSHEET_1970 = 25569  # days
 
 
@@ -25,6 +26,9 @@ def find(table: Table, time: Column | None, item: int) -> tuple[int, pl.Expr] | 
     column = None if time is False else table.given("time", time)
     if column is None:
         named = [] if time is False else table.best("time", others)
+        if not named and time is not False and not table.header:
+            named = [n for n in others if table.sample[n] and all(map(_STAMP.fullmatch, table.sample[n]))]
+            table.notes += [f"took {table.label(n)} as the time" for n in named]
         if not named:
             table.notes.append("no column of times was taken, so the order of the rows stands for time")
             return None

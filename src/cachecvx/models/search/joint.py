@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 WORST_CASE = "worst case"
 
-_MET = 1e-8  # a floor on the success probability is met to within this
+_MET = 1e-8  # a start meets each floor on the success probability to within this share
 
 
 class Joint:
@@ -96,7 +96,7 @@ class Joint:
     def given(self, x: Array, slack: float = ladder.FEASIBILITY) -> Point:
         """A user's placement as a point, refused if it breaks a constraint."""
         for name, floor in self.floors.items():
-            if (floor - self.network.success(x)).max() > slack:
+            if (self.network.success(x) < floor * (1 - slack)).any():
                 raise InputError(f"placement breaks the constraint {name!r}")
         return self.model._completed(x, slack)
 
@@ -136,7 +136,8 @@ class Joint:
         return fields
 
     def _size(self, at: Array) -> float:
-        return max(self.model._tiers.value(at), self.model._tiers.value(self.model._tiers.uniform())) or 1.0
+        tiers = self.model._tiers
+        return max(tiers.value(at), tiers.value(tiers.uniform()) or 1.0)
 
     def _solved(self, objective: cp.Expression, more: list[cp.Constraint]) -> ladder.Solution:
         """The solver's answer on the model's and the user's variables alone, with x cleaned of its noise."""
@@ -148,7 +149,10 @@ class Joint:
         return replace(found, point=self._kept(found.point))
 
     def _kept(self, point: Point) -> Point:
-        x = point[self.x].clip(0, 1) if self.model._added else self.model._tiers.repaired(point[self.x])
+        tiers, added = self.model._tiers, self.model._added
+        x = point[self.x].clip(0, 1) if added else tiers.repaired(point[self.x])
+        if not added.replaced:
+            x *= np.minimum(tiers.caches / np.maximum(x.sum(axis=1), 1e-300), 1)[:, None]
         own = {v for item in [*self.convex, self.term] for v in item.variables()}
         return {v: point.get(v, np.zeros(v.shape)) for v in own} | {self.x: x}
 
@@ -177,4 +181,5 @@ class Joint:
         )
 
     def _shortfall(self, point: Point) -> float:
-        return float(np.maximum(self._floor - self.network.success(point[self.x]), 0).sum())
+        reached = self.network.success(point[self.x])[self._floored] / self._floor[self._floored]
+        return float(np.maximum(1 - reached, 0).sum() / max(len(reached), 1))

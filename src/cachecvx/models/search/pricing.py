@@ -90,7 +90,7 @@ class Pricing:
             joint.x[m] == cp.sum(cp.multiply(columns[:, m], shares), axis=0) for m in range(columns.shape[1])
         ]
         named = {
-            name: f[floor > 0] >= floor[floor > 0] - 1e-8
+            name: f[floor > 0] >= floor[floor > 0] * (1 - 1e-6)
             for name, floor in joint.floors.items()
             if floor.any()
         }

@@ -47,8 +47,8 @@ def floor_relaxation(network: Network, x: cp.Expression, floor: Array) -> list[c
     """
     storing = np.flatnonzero(network.caches) if network.caches.any() else np.arange(len(network.caches))
     slopes, offsets = network.slopes[:, None], network.offsets[:, None]
-    least = (floor * offsets / np.maximum(1 - floor * slopes, 1e-12))[storing].min(axis=0)
-    enough = [network.shares @ x >= least]
+    least = (floor * offsets / np.maximum(1 - floor * slopes, 1e-6))[storing].min(axis=0)
+    enough = [cp.multiply(1 / least, network.shares @ x) >= 1]
     if network.equal_thresholds:
         return enough
     linear = cp.sum(cp.multiply(network.shares[:, None] / (slopes * least + offsets), x), axis=0)
