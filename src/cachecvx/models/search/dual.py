@@ -135,10 +135,15 @@ class Dual:
         if coarse is not self.catalogue.fine and self.bound > enough:
             found = np.array([self._stored(coarse, prices) for prices in self.minimum.support])
             self._files = self.catalogue.refined(np.abs(np.diff(found)).max(axis=(0, 1)) > 0.1)
-            self._descend(enough)
+            if not self._descend(enough, near=True):
+                self._descend(enough)
 
-    def _descend(self, enough: float) -> None:
-        """The bound at ν is at least ν·K and −ν·(N − K) in each tier, which confines the best prices to a box."""
+    def _descend(self, enough: float, near: bool = False) -> bool:
+        """The bound at ν is at least ν·K and −ν·(N − K) in each tier, which confines the best prices to a box.
+
+        With `near`, only the surroundings of the last minimum are searched, and the result says whether that
+        was enough.
+        """
         caches, rising, files = self.problem.caches, self.catalogue.rising, self._files
         peak = max(edges.peak for edges, _ in self._parts) or 1.0
         scale = peak * rising[-max(int(caches.sum()), 1) :].sum()
@@ -157,8 +162,18 @@ class Dual:
             return value / scale, held * (self._budgets - used @ files.counts) * unit / scale
 
         start = self.problem.network.shares / 3 if np.isinf(self.bound) else self.prices / unit
+        low, high = lower, upper
+        if near:
+            start = self.minimum.point / unit
+            low, high = (
+                np.clip(start + side * (0.01 * np.abs(start) + 1e-4), lower, upper) for side in (-1, 1)
+            )
         found = minimise(
-            oracle, lower, upper, start.clip(lower, upper), 1e-7 if self.cuts else 1e-8, enough / scale
+            oracle, low, high, start.clip(low, high), 1e-7 if self.cuts else 1e-8, enough / scale
         )
         self.minimum = Minimum(found.point * unit, found.support * unit, found.weights)
         self.offer(self.minimum.point)
+        margin = 0.02 * (high - low)
+        return not np.any(
+            ((found.point < low + margin) & (low > lower)) | ((found.point > high - margin) & (high < upper))
+        )

@@ -95,22 +95,27 @@ class Search:
                     self._try(map(child.maximisers, child.minimum.support))
 
     def _warmed(self, start: Array) -> Array:
-        """For a large catalogue, the start after a climb among only the files that it stores or nearly stores."""
+        """For a large catalogue, the start after some passes over only the files that it stores or nearly stores."""
         problem, stored = self._problem, start.sum(axis=0) > 0
-        if len(stored) < _LARGE or not stored.any():
+        if len(stored) < _LARGE or not stored.any() or self._request.settings != Settings():
             return start
         kept = np.flatnonzero(problem.weights >= 0.98 * problem.weights[stored].min())
         if not problem.caches.max() < len(kept) < 0.8 * len(stored):
             return start
-        quiet = replace(self._request.settings, callback=None)
-        start[:, kept] = self._climb(
-            start[:, kept], quiet, problem.weighted(problem.weights[kept])
-        ).best.point
+        x, one_pass = (
+            start[:, kept],
+            problem.weighted(problem.weights[kept]).passes(self._request.engine, Settings()),
+        )
+        for iteration in range(1, _PLAIN_PASSES):
+            x, before = one_pass(x, iteration), x
+            if np.abs(x - before).mean() <= 3e-8:
+                break
+        start[:, kept] = x
         return start
 
-    def _climb(self, start: Array, settings: Settings, problem: Tiers | None = None) -> Run[Array]:
+    def _climb(self, start: Array, settings: Settings) -> Run[Array]:
         """Block updates. Where they creep along a ridge, each pass is followed by a growing leap along it."""
-        problem, engine = problem or self._problem, self._request.engine
+        problem, engine = self._problem, self._request.engine
         one_pass = problem.passes(engine, settings)
         leap = 2.0
 

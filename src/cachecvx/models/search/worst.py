@@ -63,15 +63,18 @@ class WorstCase:
         """Ever better placements, each with its worst popularity, for as long as the gap is open."""
         x, value = search.run.best.point, self.value(search.run.best.point)
         deadline = time.monotonic() + (request.settings.time_limit or np.inf)
-        if not (1e-12 < self.box.free < self.box.width.sum() - 1e-12 and self.problem.caches.any()):
+
+        def done() -> bool:
+            return value >= (search.bound or np.inf) * (1 - GAP_TOLERANCE) or time.monotonic() > deadline
+
+        if done() or not (1e-12 < self.box.free < self.box.width.sum() - 1e-12 and self.problem.caches.any()):
             return
         group = self._groups()
         counts = np.bincount(group).astype(float)
         lower, width = (np.bincount(group, each).astype(float) for each in (self.box.lower, self.box.width))
         barrier = Barrier(self.problem, lower, width, self.box.free, counts)
-        starts = list(self._starts(search, request.seed))
-        for start, softness in track(starts, "polishing", len(starts)):
-            if value >= (search.bound or np.inf) * (1 - GAP_TOLERANCE) or time.monotonic() > deadline:
+        for start, softness in track(self._starts(search, request.seed), "polishing"):
+            if done():
                 return
             merged = np.array([np.bincount(group, row) / counts for row in start])
             try:

@@ -137,7 +137,9 @@ def _geometric(network: Network, box: PopularityBox, at: Lifted | None) -> Formu
     x, d, lam, mu = (cp.Variable(shape, name=name, pos=True) for name, shape in shapes.items())
     nu1, nu2, y = (cp.Variable(name=name, pos=True) for name in ("nu1", "nu2", "y"))
     sure, possible = np.flatnonzero(box.lower), np.flatnonzero(box.upper)
+    theta, eta = np.outer(network.slopes / network.shares, network.shares), network.offsets / network.shares
     if at is None:
+        crowd = theta @ x + np.outer(eta, np.ones(files))
         gained = box.lower[sure] @ lam[sure] + nu2 if len(sure) else nu2
         served = cp.sum(x / d, axis=0) + mu + nu1
     else:
@@ -147,14 +149,20 @@ def _geometric(network: Network, box: PopularityBox, at: Lifted | None) -> Formu
             return cp.prod(cp.hstack([(t / w) ** w for t, w in zip(terms, weights, strict=True)]))
 
         gained = monomial([*(box.lower[n] * lam[n] for n in sure), nu2], value[[*sure, files]])
-        each = [[*(x[m, n] / d[m, n] for m in range(tiers)), mu[n], nu1] for n in range(files)]
+        columns = [[x[m, n] for m in range(tiers)] for n in range(files)]
+        each = [[*(columns[n][m] / d[m, n] for m in range(tiers)), mu[n], nu1] for n in range(files)]
         served = cp.hstack([monomial(each[n], balance[:, n]) for n in range(files)])
-    theta = np.outer(network.slopes / network.shares, network.shares)
+        # Entry by entry, because cvxpy compiles a sum of posynomial matrices in time that grows as a cube.
+        entries = [
+            [sum(map(cp.multiply, row, column), cp.Constant(least)) for column in columns]
+            for row, least in zip(theta, eta, strict=True)
+        ]
+        crowd = cp.vstack([cp.hstack(row) for row in entries])
     return Formulation(
         cp.Maximize(y),
         value=y + box.upper[possible] @ mu[possible] + nu1 <= gained,
         balance=lam + nu2 <= served,
-        denominator=theta @ x + np.outer(network.offsets / network.shares, np.ones(files)) <= d,
+        denominator=crowd <= d,
         upper=x <= 1,
         capacity=cp.sum(x, axis=1) <= network.caches,
     )
