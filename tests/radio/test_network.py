@@ -35,7 +35,7 @@ def test_derivatives_match_differences():
         slope = (network.success(x + step) - network.success(x - step)) / (2 * h)
         np.testing.assert_allclose(np.subtract(*network.derivatives(x))[m], slope, atol=1e-8)
         bend = np.subtract(*network.derivatives(x + step)) - np.subtract(*network.derivatives(x - step))
-        np.testing.assert_allclose(network.hessians(x)[:, m], bend.T / (2 * h), atol=1e-7)
+        np.testing.assert_allclose(network._hessians(x)[:, m], bend.T / (2 * h), atol=1e-7)
 
 
 def test_association_and_distance_are_distributions():

@@ -135,19 +135,19 @@ def _range(field: str, text: str) -> list[Any]:
     import numpy as np
 
     from cachecvx.base import checks
-    from cachecvx.files.problems.schema import _QUANTITY, _SIGNS
+    from cachecvx.files.quantities import quantity
 
-    parts = text.translate(_SIGNS).split(":")
-    found = [match for part in parts[:2] if (match := _QUANTITY.fullmatch(part))]
+    parts = text.split(":")
+    found = [match for part in parts[:2] if (match := quantity(part))]
     if len(found) < 2:
         return []
-    units = {match[2] for match in found} - {""}
+    units = {match[1] for match in found} - {""}
     if len(parts) != 3 or len(units) > 1:
         raise InputError(f"{field} takes a range as START:STOP:COUNT in one unit, such as -10dB:0dB:6")
     size = checks.integer(
         f"the count of {field}", common.parsed(parts[2]), at_least=2, limit=limits.ITERATIONS
     )
-    start, stop = (checks.number(field, float("".join(match[1].split()))) for match in found)
+    start, stop = (checks.number(field, match[0]) for match in found)
     steps = np.linspace(start, stop, size)
     steps[1:-1][np.abs(steps[1:-1]) < 1e-14 * max(abs(start), abs(stop))] = 0
     rounded = (float(f"{step:.14g}") for step in steps)

@@ -40,7 +40,7 @@ class Formulation:
         self.statement: Statement | None = None
         self._closed_form: Callable[[], Any] | None = None
 
-    def stated(self, statement: Statement, closed_form: Callable[[], Any] | None = None) -> Self:
+    def _stated(self, statement: Statement, closed_form: Callable[[], Any] | None = None) -> Self:
         """Attach the problem's statement and the function that gives its optimiser."""
         self.statement, self._closed_form = statement, closed_form
         return self

@@ -129,7 +129,7 @@ def _check_leaves(what: str, item: cp.Constraint | cp.Expression, model: "Model"
             continue
         if variable.name() == "x":
             raise InputError(f"{what} uses a variable named 'x' that is not this model's: use model.x")
-        if not model.integer and (variable.attributes["boolean"] or variable.attributes["integer"]):
+        if not model._integer and (variable.attributes["boolean"] or variable.attributes["integer"]):
             raise InputError(
                 f"{what} has the integer variable {variable.name()!r}, but this model is continuous"
             )

@@ -35,7 +35,7 @@ class Model:
     kind: ClassVar[str]
     measure: ClassVar[str]
     maximise: ClassVar[bool] = True
-    integer: ClassVar[bool] = False
+    _integer: ClassVar[bool] = False
     _methods: ClassVar[Mapping[str, Method]]
     _seed = 0
 
@@ -236,7 +236,7 @@ class Model:
             return point
         try:
             problem = cp.Problem(cp.Maximize(self._sign * term), [*mixed, self.x == placement])
-            rungs = [("HIGHS", {"mip_rel_gap": 0})] if self.integer else ladder.RUNGS
+            rungs = [("HIGHS", {"mip_rel_gap": 0})] if self._integer else ladder.RUNGS
             found = ladder.solve(problem, rungs=rungs)
         except InfeasibleError:
             raise InputError("placement breaks a constraint, whatever values your variables take") from None

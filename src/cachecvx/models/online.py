@@ -75,7 +75,7 @@ class OnlinePlacement(TierModel):
         if slot_seconds is not None:
             if self._log is None or slots is not None:
                 raise InputError("online.slot_seconds is for a log, in place of online.slots")
-            slots = self._log.slot_count(slot_seconds)
+            slots = self._log._slot_count(slot_seconds)
         self.slots = checks.integer(
             "online.slots", 200 if slots is None else slots, at_least=1, limit=limits.ITERATIONS
         )

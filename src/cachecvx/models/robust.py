@@ -66,7 +66,7 @@ class RobustPlacement(TierModel):
 
     def _assess(self, x: Array) -> tuple[float, KKTReport]:
         kkt, f = self._worst.kkt(x), self.network.success(x)
-        ties = np.count_nonzero(np.isclose(f, self.box.marginal(f), rtol=1e-5, atol=0))
+        ties = np.count_nonzero(np.isclose(f, self.box._marginal(f), rtol=1e-5, atol=0))
         if not kkt.ok and ties > 1 and x.size <= _SOLVED_TIES and not self._added:
             guess = self._joint().judge({self.x: x}).kkt.multipliers.get(WORST_CASE)
             kkt = kkt if guess is None else self._worst.kkt(x, np.asarray(guess))

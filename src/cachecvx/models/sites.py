@@ -37,7 +37,7 @@ class SitePlacement(GroupedModel):
     kind = "sites"
     measure = "mean delay"
     maximise = False
-    integer = True
+    _integer = True
 
     def __init__(self, network: SiteNetwork, popularity: PopularityLike, *, group_size: int = 1) -> None:
         self.network = checked_network(network)

@@ -53,7 +53,7 @@ def corollary1(network: Network, popularity: PopularityLike, placement: ArrayLik
 def p1(network: Network, popularity: PopularityLike) -> Formulation:
     """Problem 1: one operator maximises the total. Not concave unless the caches are equal."""
     problem = Tiers.of(network, popularity, exactly=True)
-    return problem.formulation().stated(hit_statement("Cui's Problem 1: joint caching", True))
+    return problem.formulation()._stated(hit_statement("Cui's Problem 1: joint caching", True))
 
 
 def p2(
@@ -73,7 +73,7 @@ def p3(network: Network, popularity: PopularityLike) -> Formulation:
     statement = Statement(
         "Cui's Problem 3: equal caches", "maximise", objective, limits_latex(True, "x_n", "K")
     )
-    return kernel_formulation(kernel).stated(statement, lambda: kernel.solve().x)
+    return kernel_formulation(kernel)._stated(statement, lambda: kernel.solve().x)
 
 
 def p4(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulation:
@@ -82,7 +82,7 @@ def p4(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulati
     x = variable(problem.shape)
     payoff = problem.weights @ problem.tier_expression(x, problem.tier_index(tier))
     declared = Formulation(cp.Maximize(payoff), **budgeted(x, network.caches, True))
-    return declared.stated(game_statement("Cui's Problem 4: the caching game", True))
+    return declared._stated(game_statement("Cui's Problem 4: the caching game", True))
 
 
 def p5(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulation:

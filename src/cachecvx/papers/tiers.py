@@ -184,7 +184,7 @@ class Tiers:
         kernel = self.kernel(x, m, selfish=selfish)
         constant = 0.0 if selfish else self.value(x) - kernel.value(x[m])
         statement = kernel_statement(title, not selfish)
-        return kernel_formulation(kernel, constant=constant).stated(statement, lambda: kernel.solve().x)
+        return kernel_formulation(kernel, constant=constant)._stated(statement, lambda: kernel.solve().x)
 
     def tier_index(self, tier: int) -> int:
         return checks.integer("tier (a position from 0)", tier, limit=self.shape[0] - 1)

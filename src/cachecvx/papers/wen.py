@@ -59,7 +59,7 @@ class Ranges(NamedTuple):
 def p0(network: Network, popularity: PopularityLike) -> Formulation:
     """P0: the hit probability of any network. It is concave only where the thresholds are equal."""
     problem = Tiers.of(network, popularity, exactly=False)
-    return problem.formulation().stated(hit_statement("Wen's P0: the hit probability", False))
+    return problem.formulation()._stated(hit_statement("Wen's P0: the hit probability", False))
 
 
 def p1(network: Network, popularity: PopularityLike) -> Formulation:
@@ -73,7 +73,7 @@ def p1(network: Network, popularity: PopularityLike) -> Formulation:
     declared = Formulation(
         cp.Maximize(hit), capacity=cp.sum(x) <= network.caches[0], lower=x >= 0, upper=x <= 1
     )
-    return declared.stated(_P1, lambda: theorem2(network, popularity).placement)
+    return declared._stated(_P1, lambda: theorem2(network, popularity).placement)
 
 
 def p2(network: Network, popularity: PopularityLike) -> Formulation:
@@ -82,7 +82,7 @@ def p2(network: Network, popularity: PopularityLike) -> Formulation:
     The closed form is the exact one. The paper's own, `theorem3`, fails when the caches differ enough.
     """
     problem = _equal(network, popularity)
-    return problem.formulation().stated(_P2, lambda: exact_p2(problem))
+    return problem.formulation()._stated(_P2, lambda: exact_p2(problem))
 
 
 def p3(network: Network, popularity: PopularityLike) -> Formulation:
@@ -90,7 +90,7 @@ def p3(network: Network, popularity: PopularityLike) -> Formulation:
     kernel = pooled(_equal(network, popularity))
     g = variable(kernel.weight.shape, "g")
     declared = Formulation(cp.Maximize(kernel_objective(kernel, g)), **budgeted(g, kernel.budget, False))
-    return declared.stated(_P3, lambda: kernel.solve().x)
+    return declared._stated(_P3, lambda: kernel.solve().x)
 
 
 def p4(network: Network, popularity: PopularityLike) -> Formulation:
@@ -99,7 +99,7 @@ def p4(network: Network, popularity: PopularityLike) -> Formulation:
     x = variable(problem.shape)
     hit = sum(kernel_objective(problem.alone(m), x[m]) for m in range(len(network.tiers)))
     declared = Formulation(cp.Maximize(hit), **budgeted(x, network.caches, False))
-    return declared.stated(_P4, lambda: proposition3(network, popularity))
+    return declared._stated(_P4, lambda: proposition3(network, popularity))
 
 
 def theorem2(network: Network, popularity: PopularityLike) -> Ranges:

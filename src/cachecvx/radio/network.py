@@ -139,7 +139,7 @@ class Network:
     def tier_success(self, placement: ArrayLike) -> Array:
         """For each tier and file, the probability that this tier serves a request and succeeds."""
         x = self._shaped(placement)
-        return self.shares[:, None] * x / self.denominators(x)
+        return self.shares[:, None] * x / self._denominators(x)
 
     def success(self, placement: ArrayLike) -> Array:
         """The probability f that a request for each file succeeds."""
@@ -149,19 +149,19 @@ class Network:
         weights = as_popularity(popularity).weights
         return float(weights @ self.success(self._shaped(placement, len(weights))))
 
-    def denominators(self, x: Array) -> Array:
+    def _denominators(self, x: Array) -> Array:
         """W_m·g_n + V_m."""
         return np.outer(self.slopes, self.shares @ x) + self.offsets[:, None]
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """∂f_n/∂x_mn as (gain, harm): what tier m gains itself, and what the other tiers lose."""
-        shares, inverse = self.shares[:, None], 1 / self.denominators(x)
+        shares, inverse = self.shares[:, None], 1 / self._denominators(x)
         crowding = (self.slopes[:, None] * shares) * x * inverse**2
         return shares * (inverse - crowding), shares * (crowding.sum(axis=0) - crowding)
 
-    def hessians(self, x: Array) -> Array:
+    def _hessians(self, x: Array) -> Array:
         """∂²f_n/∂x_mn∂x_ln, as files × tiers × tiers."""
-        inverse = 1 / self.denominators(x)
+        inverse = 1 / self._denominators(x)
         bend = (self.slopes[:, None] * inverse**2).T
         shared = 2 * ((self.slopes**2 * self.shares) @ (x * inverse**3))
         return np.outer(self.shares, self.shares) * (

@@ -73,7 +73,7 @@ class PopularityBox:
         worst[order] += np.clip(self.free - (np.cumsum(width) - width), 0, width)
         return worst
 
-    def marginal(self, success: Array) -> float:
+    def _marginal(self, success: Array) -> float:
         """The success probability of the last file that `worst` gives mass to."""
         return float(success[self.worst(success) > self.lower].max(initial=success.min()))
 

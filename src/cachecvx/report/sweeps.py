@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from cachecvx.files.problems.schema import _QUANTITY, _SIGNS
+from cachecvx.files.quantities import quantity
 from cachecvx.report.looks import look
 from cachecvx.report.style import literal, panels
 
@@ -51,8 +51,8 @@ def sweep(item: Any) -> Figure:
 
 def _positions(values: Sequence[Any]) -> tuple[Any, str | None]:
     """Numbers that share a unit, with that unit. Anything else is set out evenly, and has the unit None."""
-    found = [_QUANTITY.fullmatch(str(value).translate(_SIGNS)) for value in values]
-    units = {match[2] if match else None for match in found}
+    found = [quantity(str(value)) for value in values]
+    units = {match[1] if match else None for match in found}
     if len(units) > 1 or None in units:
         return np.arange(len(values)), None
-    return np.array([float("".join(match[1].split())) for match in found if match]), units.pop()
+    return np.array([match[0] for match in found if match]), units.pop()

@@ -70,6 +70,10 @@ class ProblemFile:
         if method is not None:
             options["method"] = method
         result = self.model.solve(**asked | options)
+        if dropped := sorted(self._options(own=True).keys() - asked.keys() - options.keys()):
+            result = result._with(
+                note=f"Not used, as the method is not the file's: solve.{', solve.'.join(dropped)}."
+            )
         return result._with(inputs={**(result.inputs or {}), "problem_file": self.data})
 
     def compare(self, methods: Iterable[str] | None = None, **options: Any) -> "Comparison":

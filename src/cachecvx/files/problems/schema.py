@@ -1,6 +1,5 @@
 """The keys that problem files share, and how a key that fails is reported."""
 
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
@@ -8,12 +7,10 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from cachecvx.base.errors import InputError, suggest
+from cachecvx.files.quantities import quantity
 from cachecvx.radio.network import db, dbm
 
 S = TypeVar("S", bound=BaseModel)
-
-_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‑": "-", "﹣": "-", "－": "-"})
-_QUANTITY = re.compile(r"\s*([-+]?\s*(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)\s*", re.IGNORECASE)
 
 
 def _with_units(units: Mapping[str, Callable[[float], float]]) -> BeforeValidator:
@@ -22,10 +19,10 @@ def _with_units(units: Mapping[str, Callable[[float], float]]) -> BeforeValidato
     def parse(value: object) -> object:
         if not isinstance(value, str):
             return value
-        found = _QUANTITY.fullmatch(value.translate(_SIGNS))
-        if not found or found[2].lower() not in by_lower or found[2] == "MW":
+        size, unit = quantity(value) or (0.0, "?")
+        if unit.lower() not in by_lower or unit == "MW":
             raise ValueError(f"must be a number, or text with a unit ({', '.join(units)}), not {value!r}")
-        return by_lower[found[2].lower()](float("".join(found[1].split())))
+        return by_lower[unit.lower()](size)
 
     return BeforeValidator(parse)
 

@@ -154,7 +154,7 @@ class Barrier:
         inner, (share, rest) = x[moving].T, self._hinge(shortfall, weight)
         return _System(
             blocks=-(self.lower + self.width * share)[:, None, None]
-            * network.hessians(x)[:, moving][:, :, moving],
+            * network._hessians(x)[:, moving][:, :, moving],
             walls=(weight * counts)[:, None] * (inner**-2.0 + (1 - inner) ** -2.0),
             slope=np.subtract(*network.derivatives(x))[moving].T,
             stiffness=(self.width * share * rest) ** 2 / (weight * counts * (share**2 + rest**2)),

@@ -32,6 +32,8 @@ class Cut(NamedTuple):
 class Dual:
     """`bound` is the lowest bound found on the placements that obey `cuts`. `work` counts edges searched."""
 
+    minimum: Minimum
+
     def __init__(self, problem: Tiers) -> None:
         self.problem, self.catalogue = problem, Catalogue(problem.weights)
         self._low = np.maximum(problem.caches - (len(problem.weights) - 1), 0) * problem.exactly

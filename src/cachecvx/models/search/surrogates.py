@@ -24,7 +24,7 @@ def minorant(network: Network, x: cp.Expression, at: Array) -> Surrogate:
     κ, p·q ≤ (κ·p + q/κ)²/4. The κ here makes that an equality when the tier moves alone. Unlike the quadratic
     transform 2y·√N − y²·D, it lets an entry leave zero.
     """
-    denominators, terms = network.denominators(at), network.tier_success(at)
+    denominators, terms = network._denominators(at), network.tier_success(at)
     size = (network.shares[:, None] / denominators).sum(axis=0)
     reach = network.shares @ x - network.shares @ at
     losses = cp.Variable(at.shape)
@@ -70,7 +70,7 @@ class Hinges:
 
     def point(self, box: PopularityBox, f: Array) -> dict[cp.Variable, Array]:
         """The best values of the helper variables where f takes these values."""
-        level = box.marginal(f)
+        level = box._marginal(f)
         return {self.level: np.array(level), self.shortfall: np.maximum(level - f, 0)}
 
 

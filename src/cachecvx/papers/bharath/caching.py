@@ -124,4 +124,4 @@ def p3(
     cells, weights = Cells.of(density, radius, cache, miss_delay), as_popularity(popularity).weights
     x = variable(weights.shape)
     declared = Formulation(cp.Minimize(cells.expression(weights, x)), capacity=cp.sum(x) == 1, lower=x >= 0)
-    return declared.stated(STATEMENT, lambda: cells.optimum(weights))
+    return declared._stated(STATEMENT, lambda: cells.optimum(weights))

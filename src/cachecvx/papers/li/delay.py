@@ -70,7 +70,7 @@ def p7(network: SiteNetwork, popularity: PopularityLike) -> Formulation:
     weights = as_popularity(popularity).weights
     x = storage(len(checked_network(network).stations), len(weights))
     delay, ties = service(network, weights, x)
-    return Formulation(cp.Minimize(delay), capacity=cp.sum(x, axis=1) == 1, **ties).stated(P7)
+    return Formulation(cp.Minimize(delay), capacity=cp.sum(x, axis=1) == 1, **ties)._stated(P7)
 
 
 def delay_of(network: SiteNetwork, weights: Array, choice: Indices) -> float:

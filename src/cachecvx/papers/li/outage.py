@@ -44,7 +44,7 @@ def p25(popularity: PopularityLike, *, alpha: float, threshold: float) -> Formul
     kernel = success_kernel(popularity, alpha, threshold)
     x = variable(kernel.weight.shape)
     declared = Formulation(cp.Maximize(kernel_objective(kernel, x)), capacity=cp.sum(x) == 1, lower=x >= 0)
-    return declared.stated(P25, lambda: kernel.solve().x)
+    return declared._stated(P25, lambda: kernel.solve().x)
 
 
 def outage_bound(x: ArrayLike, *, alpha: float, threshold: float) -> Array:

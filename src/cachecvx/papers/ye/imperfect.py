@@ -66,7 +66,7 @@ def p3(network: Network, box: PopularityBox) -> Formulation:
     f = problem.success_expression(x)
     worst = box.free * s + box.lower @ f - box.width @ cp.pos(s - f)
     declared = Formulation(cp.Maximize(worst), **budgeted(x, network.caches, True))
-    return declared.stated(robust_statement("Ye's Problem 3: popularity in a box", True))
+    return declared._stated(robust_statement("Ye's Problem 3: popularity in a box", True))
 
 
 def _dual(box: PopularityBox, f: cp.Expression | Array, **others: cp.Constraint) -> Formulation:
@@ -82,7 +82,7 @@ def p4(network: Network, box: PopularityBox) -> Formulation:
     x = variable(problem.shape)
     limits = _DUAL_LIMITS | limits_latex(True)
     statement = Statement("Ye's Problem 4: the dualised form", "maximise", _DUAL, limits, _SYMBOLS)
-    return _dual(box, problem.success_expression(x), **budgeted(x, network.caches, True)).stated(statement)
+    return _dual(box, problem.success_expression(x), **budgeted(x, network.caches, True))._stated(statement)
 
 
 def p9(network: Network, box: PopularityBox, point: ArrayLike | None = None) -> Formulation:
@@ -96,16 +96,16 @@ def p9(network: Network, box: PopularityBox, point: ArrayLike | None = None) -> 
     declared = Formulation(
         cp.Minimize(f @ a), lower=a >= box.lower, upper=a <= box.upper, total=cp.sum(a) == 1
     )
-    return declared.stated(statement, lambda: box.worst(f))
+    return declared._stated(statement, lambda: box.worst(f))
 
 
 def p10(network: Network, box: PopularityBox, point: ArrayLike | None = None) -> Formulation:
     """Problem 10: the dual of Problem 9."""
     f = network.success(_problem(network, box, exactly=False).feasible("point", point))
-    s = box.marginal(f)
+    s = box._marginal(f)
     statement = Statement("Ye's Problem 10: the dual of Problem 9", "maximise", _DUAL, _DUAL_LIMITS, _SYMBOLS)
     optimum = {"lambda": np.maximum(f - s, 0), "mu": np.maximum(s - f, 0), "nu": -s}
-    return _dual(box, f).stated(statement, lambda: optimum)
+    return _dual(box, f)._stated(statement, lambda: optimum)
 
 
 def lifted(network: Network, box: PopularityBox, x: Array) -> Lifted:
@@ -113,10 +113,10 @@ def lifted(network: Network, box: PopularityBox, x: Array) -> Lifted:
     x = np.maximum(x, FLOOR)
     x = x * np.minimum(network.caches / x.sum(axis=1), 1)[:, None]
     f = network.success(x)
-    s, worst = box.marginal(f), float(box.worst(f) @ f)
+    s, worst = box._marginal(f), float(box.worst(f) @ f)
     margin = min(_MARGIN, worst / max(4 * float(box.width.sum()), 10))
     lam, mu = np.maximum(f - s, 0) + margin, np.maximum(s - f, 0) + margin
-    d = network.denominators(x) / network.shares[:, None]
+    d = network._denominators(x) / network.shares[:, None]
     y = lam @ box.lower - mu @ box.upper + s
     return {"x": x, "d": d, "lambda": lam, "mu": mu, "nu1": margin, "nu2": s + margin, "y": y}
 
@@ -170,7 +170,7 @@ def _geometric(network: Network, box: PopularityBox, at: Lifted | None) -> Formu
 
 def p5(network: Network, box: PopularityBox) -> Formulation:
     """Problem 5: the complementary GP, for `solve_cgp`. The paper's T is "x" here, and its x is "d"."""
-    return _geometric(network, box, None).stated(_P5)
+    return _geometric(network, box, None)._stated(_P5)
 
 
 def p6(
@@ -195,4 +195,4 @@ def p6(
         constraints={**_P5.constraints, **condensed},
         symbols=_SYMBOLS | terms,
     )
-    return _geometric(network, box, at).stated(statement)
+    return _geometric(network, box, at)._stated(statement)

@@ -15,7 +15,7 @@ from cachecvx.radio.popularity import PopularityLike
 def p1(network: Network, popularity: PopularityLike) -> Formulation:
     """Problem 1: the successful transmission probability, with full caches. Not concave in general."""
     problem = Tiers.of(network, popularity, exactly=True)
-    return problem.formulation().stated(hit_statement("Ye's Problem 1: known popularity", True))
+    return problem.formulation()._stated(hit_statement("Ye's Problem 1: known popularity", True))
 
 
 def p2(

@@ -25,7 +25,7 @@ def online_statement(title: str, exactly: bool) -> Statement:
 def p7(network: Network, popularity: PopularityLike) -> Formulation:
     """Problem 7: the expected success over random requests, written out for their mean, `popularity`."""
     problem = Tiers.of(network, popularity, exactly=True)
-    return problem.formulation().stated(online_statement("Ye's Problem 7: unknown popularity", True))
+    return problem.formulation()._stated(online_statement("Ye's Problem 7: unknown popularity", True))
 
 
 def p8(
@@ -51,7 +51,7 @@ def p8(
         r" + (1 - \rho) \sum_n d_n \cdot x_n",
         symbols={**base.symbols, r"\xi_n": "share of the slot's requests", "d_n": "the running gradient"},
     )
-    return kernel_formulation(kernel).stated(statement, lambda: kernel.solve().x)
+    return kernel_formulation(kernel)._stated(statement, lambda: kernel.solve().x)
 
 
 def slot_kernel(slot: Tiers, x: Array, m: int, gradient: Array, rho: float) -> Kernel:

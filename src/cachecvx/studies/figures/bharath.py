@@ -8,14 +8,14 @@ from itertools import product
 import numpy as np
 
 from cachecvx.papers import bharath
-from cachecvx.studies.claims.bharath import (
-    _FAMILY,
-    _FRACTIONS,
-    _SAMPLES,
-    _admissible,
-    _blend,
-    _distance,
-    _section5,
+from cachecvx.studies.claims.bharath.setting import (
+    FAMILY,
+    FRACTIONS,
+    SAMPLES,
+    admissible,
+    blend_time,
+    section5,
+    source_distance,
 )
 from cachecvx.studies.figures.judging import ahead, check, listed, trend, trends
 from cachecvx.studies.figures.plan import Check, Curves, Data, Panel, Plan, Size, along
@@ -24,7 +24,7 @@ _TIME, _SOURCE = "training time (s)", "source samples m"
 _BETAS = 0.2, 0.6
 _SHARES = 1 - np.geomspace(1e-3, 0.99, 20)
 _APART = 0.1  # the distance between the source's parameters and the target's
-_OURS = f"fractions {listed(_FRACTIONS)}, and the exact sup Σ g."
+_OURS = f"fractions {listed(FRACTIONS)}, and the exact sup Σ g."
 _READING = (
     "The text never defines β_l = 0.2 and β_e = 0.6: we take them as shares of the limits on {} and {}."
 )
@@ -32,15 +32,15 @@ _LEGEND = {"Theorem 2": "no source", "Theorem 3": "pooled", "Theorem 4": "blend"
 
 
 def _time(theorem: str, fraction: float, files: int, samples: int) -> float:
-    setting = _section5(fraction, files)
-    distance = _distance(setting)
+    setting = section5(fraction, files)
+    distance = source_distance(setting)
     if theorem == "Theorem 2":
         return bharath.theorem2(setting).seconds
     if theorem == "Theorem 3":
         return bharath.theorem3(setting, source_samples=samples, distance=distance).seconds
     shares = [_BETAS] if theorem == "Theorem 4" else product(_SHARES, _SHARES)
     return min(
-        _blend(setting, samples, distance, *_admissible(setting, samples, distance, *ab)) for ab in shares
+        blend_time(setting, samples, distance, *admissible(setting, samples, distance, *ab)) for ab in shares
     )
 
 
@@ -52,8 +52,8 @@ def _times(theorem: str, fraction: float, files: Sequence[int], samples: Sequenc
 def _panel(
     theorems: Sequence[str],
     files: Sequence[int] = (10,),
-    samples: Sequence[int] = (_SAMPLES,),
-    fractions: Sequence[float] = _FRACTIONS,
+    samples: Sequence[int] = (SAMPLES,),
+    fractions: Sequence[float] = FRACTIONS,
     log: str = "",
 ) -> list[Panel]:
     calls = [partial(_times, *case, files, samples) for case in product(("Theorem 2", *theorems), fractions)]
@@ -67,7 +67,7 @@ def _gains(data: Data, theorem: str, fraction: float) -> np.ndarray:
 
 def figure1(size: Size) -> Plan:
     def judge(data: Data) -> Iterator[Check]:
-        ends = [_gains(data, "Theorem 3", fraction).max(initial=0) for fraction in _FRACTIONS]
+        ends = [_gains(data, "Theorem 3", fraction).max(initial=0) for fraction in FRACTIONS]
         ours = f"up to N = {listed(ends)} at the three fractions; we ask for one within 5%"
         yield check(
             "the source helps up to N = 70, and harms beyond", any(abs(n - 70) <= 3.5 for n in ends), ours
@@ -79,7 +79,7 @@ def figure1(size: Size) -> Plan:
 def figure2(size: Size) -> Plan:
     def judge(data: Data) -> Iterator[Check]:
         least = min(
-            (data[f"Theorem 4, fraction {f}"] / data[f"Theorem 2, fraction {f}"]).min() for f in _FRACTIONS
+            (data[f"Theorem 4, fraction {f}"] / data[f"Theorem 2, fraction {f}"]).min() for f in FRACTIONS
         )
         yield check(
             "the fixed blend brings no gain", least >= 1, f"it takes at least {least:.2f} times as long"
@@ -93,10 +93,12 @@ def figure2(size: Size) -> Plan:
 
 def figure3(size: Size) -> Plan:
     def judge(data: Data) -> Iterator[Check]:
-        needed = [bharath.proposition1(each, distance=_distance(each)) for each in map(_section5, _FRACTIONS)]
+        needed = [
+            bharath.proposition1(each, distance=source_distance(each)) for each in map(section5, FRACTIONS)
+        ]
         ours = f"from m = {listed(needed, '.0f')} at the three fractions"
         yield check("the source helps from m = 1000", min(needed) <= 1000, ours)
-        times = [data[f"Theorem 3, fraction {fraction}"][0] for fraction in _FRACTIONS]
+        times = [data[f"Theorem 3, fraction {fraction}"][0] for fraction in FRACTIONS]
         yield trend("a larger fraction needs less time (s, at m = 0)", -1, times)
 
     panels = _panel(["Theorem 3"], samples=range(0, 20_001, 250))
@@ -106,8 +108,8 @@ def figure3(size: Size) -> Plan:
 def figure4(size: Size) -> Plan:
     def judge(data: Data) -> Iterator[Check]:
         for fraction, quoted in ((0.5, 10_500), (0.4, 16_000)):
-            setting = _section5(fraction)
-            floor = setting._log_union() / (2 * (setting.accuracy - _distance(setting)) ** 2)
+            setting = section5(fraction)
+            floor = setting._log_union() / (2 * (setting.accuracy - source_distance(setting)) ** 2)
             first = _gains(data, "Theorem 4 tuned", fraction).min(initial=np.inf)
             ours = (
                 f"no admissible α and η gain below {floor:.0f}; on our grids the first gain is at {first:.0f}"
@@ -125,20 +127,20 @@ def figure4(size: Size) -> Plan:
 
 
 def _parametric(dimension: int, samples: int) -> float:
-    setting = _section5(0.6)
-    radius = setting.omega / _FAMILY["sensitivity"]
-    error = _APART + _FAMILY["width"] * math.sqrt(dimension * setting._log_union(dimension) / (2 * samples))
+    setting = section5(0.6)
+    radius = setting.omega / FAMILY["sensitivity"]
+    error = _APART + FAMILY["width"] * math.sqrt(dimension * setting._log_union(dimension) / (2 * samples))
     weight = _BETAS[0] * min(radius / error, 1)
     blend = {"parameter_weight": weight, "parameter_margin": _BETAS[1] * (radius - weight * error)}
     return bharath.theorem6(
-        setting, dimension=dimension, source_samples=samples, parameter_distance=_APART, **_FAMILY, **blend
+        setting, dimension=dimension, source_samples=samples, parameter_distance=_APART, **FAMILY, **blend
     ).seconds
 
 
 def _dimensions() -> Curves:
     counts = range(1, 21)
-    alone = [bharath.theorem5(_section5(0.6), dimension=d, **_FAMILY).seconds for d in counts]
-    blends = {f"Theorem 6, m = {m}": [_parametric(d, m) for d in counts] for m in (10, _SAMPLES)}
+    alone = [bharath.theorem5(section5(0.6), dimension=d, **FAMILY).seconds for d in counts]
+    blends = {f"Theorem 6, m = {m}": [_parametric(d, m) for d in counts] for m in (10, SAMPLES)}
     return along(counts, {"Theorem 5": alone} | blends)
 
 
