@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark notebooks
+.PHONY: demo test lint benchmark
 
 demo: .venv/.installed
 	$(BIN)/cachecvx solve ye-perfect --check
