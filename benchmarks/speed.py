@@ -44,7 +44,7 @@ def against_ipopt(files: int, robust: bool, factor: int) -> Row:
     case = f"{'robust ' * robust}`global` with bound against IPOPT, {files:,} files"
     return (
         case,
-        f"value ≥, {factor}× faster",
+        f"value ≥, {factor}× faster" if factor > 1 else "value ≥, no slower",
         measured,
         ours.value >= theirs.value and theirs.seconds >= factor * seconds,
     )

@@ -48,6 +48,9 @@ class Popularity:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.weights, dtype=dtype, copy=copy)
+
     def __repr__(self) -> str:
         return f"<Popularity of {len(self):,} files, the largest {self.weights.max():.4g}>"
 
