@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from itertools import product
 
 import numpy as np
@@ -133,3 +135,14 @@ def test_a_large_catalogue_with_many_ties():
     assert cc.Placement(
         ye_network(20_000), cc.zipf(20_000, 0.55), capacity="exactly"
     ).solve().value == pytest.approx(0.353026, abs=1e-6)
+
+
+def test_the_search_is_unharmed_by_an_earlier_use_of_highs():
+    """HiGHS fixes its number of threads once in a process, and fails a later solve that asks for another."""
+    code = (
+        "import cvxpy as cp, cachecvx as cc\n"
+        "x = cp.Variable(integer=True)\n"
+        "cp.Problem(cp.Minimize(x), [x >= 0.5]).solve(solver='HIGHS', threads=2)\n"
+        "print(cc.load_problem('ye-perfect').solve().status)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "optimal"

@@ -161,7 +161,7 @@ def test_constraints_and_terms_equal_enumeration(seed):
     ]
     result, best = model.solve(), min(map(total, allowed))
     assert (result.status, result.value, total(result.placement)) == ("optimal", *[pytest.approx(best)] * 2)
-    assert result.cost is None
+    assert result.cost == pytest.approx(best - min(map(total, EVERY)), abs=1e-9)
     assert list(result.point) == ["used"] and result.binding["pin"]
     assert model.evaluate(allowed[0]).value == pytest.approx(total(allowed[0]))
     assert model.methods() == ["milp"]

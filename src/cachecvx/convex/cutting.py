@@ -37,7 +37,6 @@ def minimise(
     for option, setting in (
         ("output_flag", False),
         ("presolve", "off"),
-        ("threads", 1),
         ("small_matrix_value", 1e-12),
     ):
         planes.setOptionValue(option, setting)
