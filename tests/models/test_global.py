@@ -146,3 +146,9 @@ def test_the_search_is_unharmed_by_an_earlier_use_of_highs():
         "print(cc.load_problem('ye-perfect').solve().status)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "optimal"
+
+
+@pytest.mark.parametrize("seed", [750, 976])
+def test_a_narrow_window_of_files_is_rounded_to_fill_its_cache(seed):
+    network, popularity, capacity, _ = random_case(seed)
+    assert cc.Placement(network, popularity, capacity=capacity).solve().status == "optimal"

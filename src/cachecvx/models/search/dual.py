@@ -17,6 +17,7 @@ from cachecvx.models.search.edges import Edges
 from cachecvx.models.search.merged import Catalogue, Merged
 from cachecvx.papers.tiers import Tiers
 
+_TORN = 10_000  # the most files that are rounded one by one
 _ROUNDING = 1e-12  # added to a bound, as a share of the size of its terms
 
 
@@ -66,6 +67,18 @@ class Dual:
         return np.hstack(found)[
             :, self.catalogue.shared_out(self.minimum.weights) * len(files.weights) + nearest
         ]
+
+    def rounded(self) -> Array:
+        """The averaged mix, with each torn file in turn given the placement that keeps the caches nearest full."""
+        found = np.array([self.maximisers(prices) for prices in self.minimum.support])
+        x = np.tensordot(self.minimum.weights, found, axes=1)
+        torn = np.flatnonzero(np.ptp(found, axis=0).max(axis=0) > 0.02)
+        owed = np.zeros(len(x))
+        for n in torn[np.argsort(-self.problem.weights[torn], kind="stable")][:_TORN]:
+            owed += x[:, n]
+            x[:, n] = found[np.abs(owed - found[:, :, n]).sum(axis=1).argmin(), :, n]
+            owed -= x[:, n]
+        return x
 
     def branches(self, enough: float) -> list[Self]:
         """Two bounds that between them cover this one's placements, each minimised only down to `enough`."""

@@ -56,6 +56,7 @@ class Search:
             yield problem.feasible("start", self._request.start)
         if dual is not None:
             yield dual.mixture(shared_out=True)
+            yield dual.rounded()
             yield dual.mixture(shared_out=False)
             yield from map(dual.maximisers, dual.minimum.support)
         yield problem.uniform()
