@@ -13,6 +13,7 @@ from cachecvx.files.problems import load_problem, ready_problems
 from cachecvx.papers.tiers import Tiers
 from cachecvx.radio.network import Network, Tier, db
 from cachecvx.radio.popularity import Popularity, zipf
+from cachecvx.radio.simulation.tiers import simulate_tiers
 from cachecvx.studies.claims.claim import Finding, judged
 
 Case = dict[str, Any]
@@ -87,6 +88,14 @@ def against_cvxpy(
         f"Fails on {len(failed)} of {total} random cases. In the simplest, {failed[0].reason}.",
         example,
     )
+
+
+def against_simulation(name: str, trials: int) -> Finding:
+    """Set the hit probability of a ready problem's optimum against a simulation of it."""
+    model = ready(name)
+    result = model.solve()
+    found = simulate_tiers(model.network, model.popularity, result.placement, trials=trials, seed=0)
+    return judged(result.value in found, f"The formula gives {result.value:.5f} and simulation {found}.")
 
 
 def printed_coefficients(network: Network) -> tuple[Array, Array]:

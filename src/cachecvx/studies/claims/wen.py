@@ -10,9 +10,8 @@ from cachecvx.papers import wen
 from cachecvx.radio.estimate import Estimate
 from cachecvx.radio.network import Network, backhaul_delay, db, interference
 from cachecvx.radio.popularity import zipf
-from cachecvx.radio.simulation.tiers import simulate_tiers
 from cachecvx.studies.claims.claim import Finding, Register, judged, reproduced
-from cachecvx.studies.claims.tiers import against_cvxpy, drawn, ready, source
+from cachecvx.studies.claims.tiers import against_cvxpy, against_simulation, drawn, ready, source
 
 claims = Register()
 
@@ -46,10 +45,7 @@ def _coefficients() -> Finding:
 
 @claims("Theorem 1: the hit probability")
 def _theorem1() -> Finding:
-    model = ready("wen-general")
-    result = model.solve()
-    found = simulate_tiers(model.network, model.popularity, result.placement, trials=50_000, seed=0)
-    return judged(result.value in found, f"The formula gives {result.value:.5f} and simulation {found}.")
+    return against_simulation("wen-general", trials=50_000)
 
 
 @claims("P1: its objective is convex")

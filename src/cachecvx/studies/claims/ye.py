@@ -15,12 +15,12 @@ from cachecvx.papers.tiers import Tiers
 from cachecvx.papers.ye.unknown import slot_kernel
 from cachecvx.radio.network import Network, Tier, db
 from cachecvx.radio.popularity import zipf
-from cachecvx.radio.simulation.tiers import simulate_tiers
 from cachecvx.radio.uncertainty import PopularityBox
 from cachecvx.studies.claims.claim import Finding, Register, judged, reproduced
 from cachecvx.studies.claims.tiers import (
     Case,
     against_cvxpy,
+    against_simulation,
     coefficients_agree,
     drawn,
     printed_coefficients,
@@ -42,10 +42,7 @@ def _harmful() -> Case:
 
 @claims("(8): the successful transmission probability")
 def _success() -> Finding:
-    model = ready("ye-perfect")
-    result = model.solve()
-    found = simulate_tiers(model.network, model.popularity, result.placement, trials=40_000, seed=0)
-    return judged(result.value in found, f"The formula gives {result.value:.5f} and simulation {found}.")
+    return against_simulation("ye-perfect", trials=40_000)
 
 
 @claims("(9) and (10): the coefficients θ and η")
