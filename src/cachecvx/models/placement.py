@@ -60,8 +60,7 @@ class Placement(TierModel):
         if self._added:
             return self._constrained_search(request)
         search = Search(self._tiers, request)
-        if request.is_plain and search.bound is not None:
-            self.__dict__["_free_bound"] = search.bound
+        self._keep_bound(search, request)
         return self._result(search.run.best.point, bound=search.bound, **search.run.fields())
 
     def _concave(self, request: Request, conic: bool) -> Result:

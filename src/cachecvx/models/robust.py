@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.base.errors import InputError, SolverError
+from cachecvx.base.errors import SolverError
 from cachecvx.convex import ladder
 from cachecvx.convex.driver import iterate
 from cachecvx.convex.kkt import KKTReport
@@ -22,7 +22,7 @@ from cachecvx.papers.tiers import Tiers
 from cachecvx.papers.ye import condensed
 from cachecvx.papers.ye.imperfect import Lifted, lifted, robust_statement
 from cachecvx.radio.network import Network
-from cachecvx.radio.uncertainty import PopularityBox
+from cachecvx.radio.uncertainty import PopularityBox, checked_box
 
 _SOLVED_TIES = 50_000  # up to this many entries, a linear program shares the worst case among files that tie
 
@@ -37,11 +37,7 @@ class RobustPlacement(TierModel):
     measure = "worst-case hit probability"
 
     def __init__(self, network: Network, box: PopularityBox, *, capacity: str = "at-most") -> None:
-        if not isinstance(box, PopularityBox):
-            raise InputError(
-                "box must be a PopularityBox, such as PopularityBox.from_error(popularity, 0.25)"
-            )
-        super().__init__(network, box.nominal, capacity=capacity)
+        super().__init__(network, checked_box(box).nominal, capacity=capacity)
         self.box = box
         self._worst = WorstCase(self._tiers, box)
 
@@ -86,8 +82,7 @@ class RobustPlacement(TierModel):
         if self._added:
             return self._constrained_search(request)
         search = Search(self._bounding, replace(request, settings=replace(request.settings, callback=None)))
-        if request.is_plain and search.bound is not None:
-            self.__dict__["_free_bound"] = search.bound
+        self._keep_bound(search, request)
         better = self._worst.polished(search, request)
 
         def assess(state: tuple[Array, Array | None]) -> tuple[float, KKTReport]:

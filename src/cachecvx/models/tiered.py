@@ -109,6 +109,11 @@ class TierModel(Model):
             return concave_bound(problem, wen.exact_p2(problem))
         return Search(problem, Request()).bound
 
+    def _keep_bound(self, search: Search, request: Request) -> None:
+        """Spare `_free_bound` its search, where this one was the same."""
+        if request.is_plain and search.bound is not None:
+            self.__dict__["_free_bound"] = search.bound
+
     def _bound(self, result: Result) -> Result:
         bound = self._free_bound if self._only_restricted else None
         if self._added and result.placement is not None:

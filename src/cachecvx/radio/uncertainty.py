@@ -79,3 +79,9 @@ class PopularityBox:
 
     def __repr__(self) -> str:
         return f"<PopularityBox of {len(self.lower):,} files, {self.free:.4g} of the mass free>"
+
+
+def checked_box(box: object) -> PopularityBox:
+    if not isinstance(box, PopularityBox):
+        raise InputError("box must be a PopularityBox, such as PopularityBox.from_error(popularity, 0.25)")
+    return box

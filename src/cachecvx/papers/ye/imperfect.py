@@ -16,7 +16,7 @@ from cachecvx.convex.formulation import Formulation
 from cachecvx.convex.statement import Statement
 from cachecvx.papers.tiers import SUCCESS, SYMBOLS, Tiers, limits_latex
 from cachecvx.radio.network import Network
-from cachecvx.radio.uncertainty import PopularityBox
+from cachecvx.radio.uncertainty import PopularityBox, checked_box
 
 Lifted = dict[str, Any]
 
@@ -50,9 +50,7 @@ def robust_statement(title: str, exactly: bool) -> Statement:
 
 
 def _problem(network: Network, box: PopularityBox, exactly: bool = True) -> Tiers:
-    if not isinstance(box, PopularityBox):
-        raise InputError("box must be a PopularityBox, such as PopularityBox.from_error(popularity, 0.25)")
-    return Tiers.of(network, box.nominal, exactly)
+    return Tiers.of(network, checked_box(box).nominal, exactly)
 
 
 def p3(network: Network, box: PopularityBox) -> Formulation:
