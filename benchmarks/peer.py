@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 import cachecvx as cc
-from cachecvx.convex.waterfill import project
+from cachecvx.convex.separable.waterfill import project
 
 
 class Answer(NamedTuple):

@@ -11,7 +11,7 @@ from networks import ye_network
 from peer import ipopt
 
 import cachecvx as cc
-from cachecvx.convex import ladder
+from cachecvx.convex.solvers import ladder
 from cachecvx.papers.ye import condensed, imperfect
 
 Row = tuple[str, str, str, bool]

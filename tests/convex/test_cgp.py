@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import minimize
 
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
-from cachecvx.convex.cgp import solve_cgp
+from cachecvx.convex.successive.cgp import solve_cgp
 
 
 def positive(name, shape=()):

@@ -4,8 +4,8 @@ import pytest
 from scipy.optimize import brentq
 
 from cachecvx.base.errors import InputError
-from cachecvx.convex import ladder
-from cachecvx.convex.check import check_kkt
+from cachecvx.convex.kkt.check import check_kkt
+from cachecvx.convex.solvers import ladder
 
 
 def filling(count):

@@ -2,8 +2,8 @@ import cvxpy as cp
 import pytest
 
 import cachecvx as cc
-from cachecvx.convex import ladder
-from cachecvx.convex.driver import Settings, iterate
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.successive.driver import Settings, iterate
 
 
 def walk(values, residuals=None, **settings):

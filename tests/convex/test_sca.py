@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cachecvx.base.errors import InputError
-from cachecvx.convex.sca import solve_sca
+from cachecvx.convex.successive.sca import solve_sca
 
 x = cp.Variable(2, name="x")
 TARGET, START = np.array([0.3, 0.4]), [2.0, 0.0]

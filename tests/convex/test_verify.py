@@ -4,10 +4,10 @@ import pytest
 from scipy.optimize import brentq
 
 from cachecvx.base.errors import InputError, SolverError
-from cachecvx.convex import ladder
-from cachecvx.convex.cases import random_cases
 from cachecvx.convex.formulation import Formulation
-from cachecvx.convex.verify import verify
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.verify.cases import random_cases
+from cachecvx.convex.verify.verdict import verify
 
 CASES = random_cases(6, n=(2, 8), noise=lambda rng, drawn: rng.uniform(0.1, 2, drawn["n"]), power=(0.5, 2.0))
 

@@ -2,9 +2,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from cachecvx.convex.box import box_kkt
-from cachecvx.convex.engine import Engine
-from cachecvx.convex.waterfill import Kernel, project
+from cachecvx.convex.separable.box import box_kkt
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.separable.waterfill import Kernel, project
 
 
 def random_kernel(rng, count):

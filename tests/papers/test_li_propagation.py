@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 
 import cachecvx as cc
-from cachecvx.convex.driver import Settings
+from cachecvx.convex.successive.driver import Settings
 from cachecvx.papers import li
 from cachecvx.papers.li import messages
 

@@ -3,7 +3,7 @@ import pytest
 from support import ready
 
 import cachecvx as cc
-from cachecvx.convex import ladder
+from cachecvx.convex.solvers import ladder
 from cachecvx.papers.ye import condensed, imperfect
 
 ye = cc.papers.ye

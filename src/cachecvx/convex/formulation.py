@@ -11,10 +11,10 @@ import numpy as np
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import CachecvxError, InputError
-from cachecvx.convex import ladder
-from cachecvx.convex.check import check_kkt
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.check import check_kkt
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import Result
+from cachecvx.convex.solvers import ladder
 from cachecvx.convex.statement import Statement
 
 

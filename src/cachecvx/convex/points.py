@@ -9,7 +9,7 @@ import numpy as np
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError, suggest
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.solvers.ladder import Point
 
 
 def read_problem(field: str, given: Any) -> cp.Problem:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.display import Displayable, Table
-from cachecvx.convex.kkt import KKTReport, Multiplier, summary
+from cachecvx.convex.kkt.report import KKTReport, Multiplier, summary
 
 Status = Literal["optimal", "stationary", "feasible", "iteration-limit"]
 

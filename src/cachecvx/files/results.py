@@ -12,7 +12,7 @@ import numpy as np
 from cachecvx.base import checks, limits
 from cachecvx.base.atomic import replacing, writable
 from cachecvx.base.errors import InputError
-from cachecvx.convex.kkt import RESIDUALS, KKTReport, plain
+from cachecvx.convex.kkt.report import RESIDUALS, KKTReport, plain
 from cachecvx.convex.result import Result
 from cachecvx.files.plain import plain_data
 from cachecvx.files.sheets import Rows, write_sheets

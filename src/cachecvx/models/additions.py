@@ -10,7 +10,7 @@ from cvxpy.constraints import Equality, Inequality
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex import ladder
+from cachecvx.convex.solvers import ladder
 
 if TYPE_CHECKING:
     from cachecvx.models.base import Model

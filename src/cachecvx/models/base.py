@@ -14,12 +14,12 @@ from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import CachecvxError, InfeasibleError, InputError, SolverError, suggest
 from cachecvx.base.progress import track
-from cachecvx.convex import ladder
-from cachecvx.convex.conflict import conflict
-from cachecvx.convex.driver import Iterate, Settings, StepRule
-from cachecvx.convex.engine import Engine, variable
 from cachecvx.convex.result import GAP_TOLERANCE, Result
+from cachecvx.convex.separable.engine import Engine, variable
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.solvers.conflict import conflict
 from cachecvx.convex.statement import Statement
+from cachecvx.convex.successive.driver import Iterate, Settings, StepRule
 from cachecvx.models.additions import Additions, Rule, checked_constraints, checked_term
 from cachecvx.models.comparison import Comparison
 from cachecvx.models.method import ENGINES, Method, Request

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.driver import iterate
-from cachecvx.convex.engine import Engine, kernel_objective
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import Result
+from cachecvx.convex.separable.engine import Engine, kernel_objective
+from cachecvx.convex.solvers.ladder import Point
 from cachecvx.convex.statement import Statement
+from cachecvx.convex.successive.driver import iterate
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.placement import Placement
 from cachecvx.models.search.constrained import between

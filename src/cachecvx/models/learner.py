@@ -12,8 +12,8 @@ from cachecvx.base import checks
 from cachecvx.base.atomic import replacing
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.driver import Settings
-from cachecvx.convex.engine import Engine
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.successive.driver import Settings
 from cachecvx.models.search.joint import Joint
 from cachecvx.papers.tiers import Tiers
 from cachecvx.papers.ye.unknown import running_gradient, slot_kernel

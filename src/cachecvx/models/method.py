@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cachecvx.convex.driver import Settings
-from cachecvx.convex.engine import Engine
 from cachecvx.convex.result import Result
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.successive.driver import Settings
 
 ENGINES = ("closed-form", "cvxpy")
 

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.driver import Iterate, Settings, iterate
-from cachecvx.convex.engine import Engine
 from cachecvx.convex.result import Result
+from cachecvx.convex.separable.engine import Engine
 from cachecvx.convex.statement import Statement
+from cachecvx.convex.successive.driver import Iterate, Settings, iterate
 from cachecvx.models.learner import Learner
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.placement import Placement

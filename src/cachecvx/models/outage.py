@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import cvxpy as cp
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.engine import kernel_objective
+from cachecvx.convex.separable.engine import kernel_objective
 from cachecvx.convex.statement import Statement
 from cachecvx.models.grouped import GroupedModel
 from cachecvx.models.method import Method

@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.convex import ladder
-from cachecvx.convex.engine import conic_objective, level_distance
 from cachecvx.convex.result import Result
+from cachecvx.convex.separable.engine import conic_objective, level_distance
+from cachecvx.convex.solvers import ladder
 from cachecvx.convex.statement import Statement
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.search import constrained

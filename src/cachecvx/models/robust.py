@@ -7,11 +7,11 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import SolverError
-from cachecvx.convex import ladder
-from cachecvx.convex.driver import iterate
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import Result
+from cachecvx.convex.solvers import ladder
 from cachecvx.convex.statement import Statement
+from cachecvx.convex.successive.driver import iterate
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.search import constrained
 from cachecvx.models.search.joint import WORST_CASE, Joint

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
-from cachecvx.convex import ladder
-from cachecvx.convex.box import box_kkt, linear_gain
-from cachecvx.convex.engine import budgeted, level_distance, repaired
-from cachecvx.convex.first_order import first_order
+from cachecvx.convex.kkt.first_order import first_order
 from cachecvx.convex.result import GAP_TOLERANCE, Result
+from cachecvx.convex.separable.box import box_kkt, linear_gain
+from cachecvx.convex.separable.engine import budgeted, level_distance, repaired
+from cachecvx.convex.solvers import ladder
 from cachecvx.models.base import Model
 from cachecvx.models.method import Method, Request
 

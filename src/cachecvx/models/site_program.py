@@ -9,8 +9,8 @@ import numpy as np
 from cachecvx.base import limits
 from cachecvx.base.checks import Indices
 from cachecvx.base.errors import InfeasibleError, SolverError
-from cachecvx.convex import highs, ladder
 from cachecvx.convex.result import GAP_TOLERANCE, Result, relative_gap
+from cachecvx.convex.solvers import highs, ladder
 from cachecvx.models.method import Request
 from cachecvx.papers.li import search
 from cachecvx.papers.li.bounds import dual_bound, separate_bound

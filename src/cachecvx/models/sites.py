@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array, Indices
 from cachecvx.base.errors import InputError
-from cachecvx.convex import ladder
 from cachecvx.convex.result import Result
+from cachecvx.convex.solvers import ladder
 from cachecvx.convex.statement import Statement
 from cachecvx.models import site_program
 from cachecvx.models.grouped import GroupedModel

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
-from cachecvx.convex.box import linear_gain
-from cachecvx.convex.driver import Run
-from cachecvx.convex.engine import budgeted
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import GAP_TOLERANCE, Result
+from cachecvx.convex.separable.box import linear_gain
+from cachecvx.convex.separable.engine import budgeted
+from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.successive.driver import Run
 from cachecvx.models.base import Model
 from cachecvx.models.method import ENGINES, Method, Request
 from cachecvx.models.search import constrained

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError, SolverError
-from cachecvx.convex.driver import Run, Settings
-from cachecvx.convex.engine import Engine, budgeted, kernel_formulation, variable
 from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable.engine import Engine, budgeted, kernel_formulation, variable
 from cachecvx.convex.statement import Statement
+from cachecvx.convex.successive.driver import Run, Settings
 from cachecvx.papers.tiers import SYMBOLS, Tiers, hit_statement, limits_latex
 from cachecvx.papers.wen import pooled
 from cachecvx.radio.multicast import load_distribution as lemma1

@@ -10,13 +10,13 @@ import numpy as np
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.box import box_kkt
-from cachecvx.convex.driver import Run, Settings, iterate
-from cachecvx.convex.engine import Engine, budgeted, kernel_formulation, repaired, variable
 from cachecvx.convex.formulation import Formulation, saturating
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.report import KKTReport
+from cachecvx.convex.separable.box import box_kkt
+from cachecvx.convex.separable.engine import Engine, budgeted, kernel_formulation, repaired, variable
+from cachecvx.convex.separable.waterfill import Kernel, project
 from cachecvx.convex.statement import Statement
-from cachecvx.convex.waterfill import Kernel, project
+from cachecvx.convex.successive.driver import Run, Settings, iterate
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 

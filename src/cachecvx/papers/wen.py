@@ -11,10 +11,10 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.engine import Engine, budgeted, kernel_objective, variable
 from cachecvx.convex.formulation import Formulation, saturating
+from cachecvx.convex.separable.engine import Engine, budgeted, kernel_objective, variable
+from cachecvx.convex.separable.waterfill import Kernel, project
 from cachecvx.convex.statement import Statement
-from cachecvx.convex.waterfill import Kernel, project
 from cachecvx.papers.tiers import SYMBOLS, Tiers, hit_statement, limits_latex
 from cachecvx.radio.network import Network, interference
 from cachecvx.radio.popularity import PopularityLike, as_popularity

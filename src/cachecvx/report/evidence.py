@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cachecvx.convex.kkt import RESIDUALS, KKTReport
-from cachecvx.convex.verify import Verdict
+from cachecvx.convex.kkt.report import RESIDUALS, KKTReport
+from cachecvx.convex.verify.verdict import Verdict
 from cachecvx.report.style import COLOURS, MARKERS, panels
 
 _FLOOR = 1e-16  # where zero is drawn on a logarithmic axis

@@ -9,10 +9,10 @@ from scipy.optimize import minimize_scalar
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import CachecvxError
-from cachecvx.convex.driver import Run, Settings, iterate
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import GAP_TOLERANCE
+from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.successive.driver import Run, Settings, iterate
 from cachecvx.models.search import surrogates
 from cachecvx.models.search.joint import Joint
 from cachecvx.models.search.pricing import Pricing

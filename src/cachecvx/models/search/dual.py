@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.cutting import Minimum, minimise
+from cachecvx.convex.separable.cutting import Minimum, minimise
 from cachecvx.models.search.edges import Edges
 from cachecvx.models.search.merged import Catalogue, Merged
 from cachecvx.papers.tiers import Tiers

@@ -14,12 +14,12 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
-from cachecvx.convex import ladder
-from cachecvx.convex.engine import conic_objective
-from cachecvx.convex.first_order import FirstOrder, first_order
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.ladder import Point
-from cachecvx.convex.waterfill import Kernel
+from cachecvx.convex.kkt.first_order import FirstOrder, first_order
+from cachecvx.convex.kkt.report import KKTReport
+from cachecvx.convex.separable.engine import conic_objective
+from cachecvx.convex.separable.waterfill import Kernel
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.solvers.ladder import Point
 from cachecvx.models.search import surrogates
 from cachecvx.radio.uncertainty import PopularityBox
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.progress import track
-from cachecvx.convex.driver import Run, Settings
 from cachecvx.convex.result import GAP_TOLERANCE
+from cachecvx.convex.successive.driver import Run, Settings
 from cachecvx.models.method import Request
 from cachecvx.models.search.dual import Dual
 from cachecvx.models.search.edges import MOST_TIERS

@@ -13,9 +13,9 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import CachecvxError
-from cachecvx.convex import ladder
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import GAP_TOLERANCE
+from cachecvx.convex.solvers import ladder
 from cachecvx.models.search.edges import MOST_TIERS, Edges
 from cachecvx.models.search.joint import WORST_CASE, Joint
 from cachecvx.models.search.surrogates import Hinges

@@ -9,9 +9,9 @@ import numpy as np
 
 from cachecvx.base.checks import Array, Indices
 from cachecvx.base.progress import track
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import GAP_TOLERANCE
-from cachecvx.convex.waterfill import project
+from cachecvx.convex.separable.waterfill import project
 from cachecvx.models.method import Request
 from cachecvx.models.search.barrier import Barrier
 from cachecvx.models.search.nominal import Search

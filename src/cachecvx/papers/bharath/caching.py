@@ -9,10 +9,10 @@ from scipy import special
 
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array
-from cachecvx.convex.engine import variable
 from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable.engine import variable
+from cachecvx.convex.separable.waterfill import fill
 from cachecvx.convex.statement import Statement
-from cachecvx.convex.waterfill import fill
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 
 _SLOTS = 1_000_000

@@ -8,10 +8,10 @@ from scipy import integrate
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.engine import kernel_objective, variable
 from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable.engine import kernel_objective, variable
+from cachecvx.convex.separable.waterfill import Kernel
 from cachecvx.convex.statement import Statement
-from cachecvx.convex.waterfill import Kernel
 from cachecvx.radio.network import THRESHOLDS, interference
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array, Indices
 from cachecvx.base.errors import InputError
-from cachecvx.convex.driver import Settings, iterate
+from cachecvx.convex.successive.driver import Settings, iterate
 from cachecvx.papers.li.delay import checked_network, delay_of
 from cachecvx.papers.li.messages import NEIGHBOURS, normalised, update
 from cachecvx.papers.li.search import sharing

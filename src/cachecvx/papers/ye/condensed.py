@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.convex import ladder
-from cachecvx.convex.engine import variable
+from cachecvx.convex.separable.engine import variable
+from cachecvx.convex.solvers import ladder
 from cachecvx.papers.ye.imperfect import FLOOR, Lifted, exponents
 from cachecvx.radio.network import Network
 from cachecvx.radio.uncertainty import PopularityBox

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.engine import budgeted, variable
 from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable.engine import budgeted, variable
 from cachecvx.convex.statement import Statement
 from cachecvx.papers.tiers import SUCCESS, SYMBOLS, Tiers, limits_latex
 from cachecvx.radio.network import Network

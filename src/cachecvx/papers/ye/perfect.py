@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.driver import Run, Settings
-from cachecvx.convex.engine import Engine
 from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.successive.driver import Run, Settings
 from cachecvx.papers.tiers import Tiers, hit_statement
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import PopularityLike

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.driver import Settings
-from cachecvx.convex.engine import Engine
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.successive.driver import Settings
 from cachecvx.models.game import CachingGame
 from cachecvx.papers import cui
 from cachecvx.papers.tiers import Tiers

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.driver import Settings
+from cachecvx.convex.successive.driver import Settings
 from cachecvx.papers import li
 from cachecvx.papers.li.outage import coefficients
 from cachecvx.papers.li.scenarios import EXPONENTS, TABLE_I, experiment

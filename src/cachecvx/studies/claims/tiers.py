@@ -8,7 +8,7 @@ from scipy import special
 
 from cachecvx.base.checks import Array
 from cachecvx.convex.formulation import Formulation
-from cachecvx.convex.verify import verify
+from cachecvx.convex.verify.verdict import verify
 from cachecvx.files.problems import load_problem, ready_problems
 from cachecvx.papers.tiers import Tiers
 from cachecvx.radio.network import Network, Tier, db

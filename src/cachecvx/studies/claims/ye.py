@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cachecvx.base.checks import Array
-from cachecvx.convex import ladder
+from cachecvx.convex.solvers import ladder
 from cachecvx.models.placement import Placement
 from cachecvx.models.robust import RobustPlacement
 from cachecvx.papers import ye

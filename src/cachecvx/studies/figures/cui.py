@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cachecvx.convex.driver import Run, Settings
-from cachecvx.convex.engine import Engine
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.successive.driver import Run, Settings
 from cachecvx.models.placement import Placement
 from cachecvx.papers import cui
 from cachecvx.papers.tiers import Tiers

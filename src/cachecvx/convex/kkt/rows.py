@@ -9,10 +9,11 @@ from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 from scipy import sparse
 
 from cachecvx.base.checks import Array
-from cachecvx.convex import atoms, ladder
-from cachecvx.convex.atoms import Matrix
-from cachecvx.convex.derivatives import Jet, Tape, finite, stack
+from cachecvx.convex.kkt import atoms
+from cachecvx.convex.kkt.atoms import Matrix
+from cachecvx.convex.kkt.derivatives import Jet, Tape, finite, stack
 from cachecvx.convex.points import Layout, brief, entry, labels
+from cachecvx.convex.solvers import ladder
 
 
 @dataclass(frozen=True, eq=False)

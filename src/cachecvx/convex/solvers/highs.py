@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
-from cachecvx.convex import ladder
+from cachecvx.convex.solvers import ladder
 
 _FEASIBLE = 2  # HiGHS's code for having a feasible point
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
-from cachecvx.convex import ladder
-from cachecvx.convex.condensed import Condensed, comparisons, excesses, violations
-from cachecvx.convex.conflict import conflict
-from cachecvx.convex.derivatives import Tape
-from cachecvx.convex.descent import descend
-from cachecvx.convex.driver import Iterate, Settings
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.derivatives import Tape
 from cachecvx.convex.points import Layout, read_point, read_problem
 from cachecvx.convex.result import GAP_TOLERANCE, Result, relative_gap
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.solvers.conflict import conflict
+from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.successive.condensed import Condensed, comparisons, excesses, violations
+from cachecvx.convex.successive.descent import descend
+from cachecvx.convex.successive.driver import Iterate, Settings
 
 _FEASIBLE = 1e-7  # relative violation
 _RADII = (7.0, 2.0)  # the most that a logarithm moves in one step; the second is for when solvers fail

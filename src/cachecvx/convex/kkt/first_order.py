@@ -13,8 +13,8 @@ from cvxpy.constraints import Inequality
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import CachecvxError
-from cachecvx.convex import ladder
-from cachecvx.convex.kkt import KKTReport, Multiplier, plain
+from cachecvx.convex.kkt.report import KKTReport, Multiplier, plain
+from cachecvx.convex.solvers import ladder
 
 Named = Mapping[str, Sequence[cp.Constraint]]
 

@@ -7,15 +7,15 @@ import cvxpy as cp
 import numpy as np
 
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
-from cachecvx.convex import ladder
-from cachecvx.convex.check import check_kkt
-from cachecvx.convex.derivatives import objective_at
-from cachecvx.convex.descent import descend
-from cachecvx.convex.driver import Iterate, Settings, StepRule
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.check import check_kkt
+from cachecvx.convex.kkt.derivatives import objective_at
 from cachecvx.convex.points import brief, read_point, read_problem
 from cachecvx.convex.result import Result
-from cachecvx.convex.surrogates import check_surrogate
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.successive.descent import descend
+from cachecvx.convex.successive.driver import Iterate, Settings, StepRule
+from cachecvx.convex.successive.surrogates import check_surrogate
 
 _HALVINGS = 30
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from cachecvx.convex.check import check_kkt
-from cachecvx.convex.derivatives import objective_at
-from cachecvx.convex.driver import Settings, iterate
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.check import check_kkt
+from cachecvx.convex.kkt.derivatives import objective_at
+from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.points import publish
 from cachecvx.convex.result import Result
+from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.successive.driver import Settings, iterate
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-7

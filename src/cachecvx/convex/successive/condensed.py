@@ -9,11 +9,11 @@ from scipy import sparse
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError
-from cachecvx.convex.atoms import Mask
-from cachecvx.convex.derivatives import Tape, finite
+from cachecvx.convex.kkt.atoms import Mask
+from cachecvx.convex.kkt.derivatives import Tape, finite
+from cachecvx.convex.kkt.rows import implied
 from cachecvx.convex.points import Layout, brief, entry, labels
-from cachecvx.convex.posynomial import Condenser, Form, widened
-from cachecvx.convex.rows import implied
+from cachecvx.convex.successive.posynomial import Condenser, Form, widened
 
 _NEGLIGIBLE = 1e-9  # a variable whose share in every sum is below this is not lowered further
 

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 from cachecvx.base import checks, limits
 from cachecvx.base.errors import InputError, SolverError
 from cachecvx.base.progress import track
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.report import KKTReport
 
 P = TypeVar("P")
 StepRule = float | Callable[[int], float]

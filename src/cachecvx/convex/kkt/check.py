@@ -9,16 +9,15 @@ from scipy import sparse
 
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
-from cachecvx.convex import kkt
-from cachecvx.convex.atoms import Mask, Matrix
-from cachecvx.convex.derivatives import finite, probe
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.multipliers import recover
+from cachecvx.convex.kkt.atoms import Mask, Matrix
+from cachecvx.convex.kkt.derivatives import finite, probe
+from cachecvx.convex.kkt.multipliers import recover
+from cachecvx.convex.kkt.report import RESIDUALS, TOLERANCE, KKTReport, plain
+from cachecvx.convex.kkt.rows import Rows
 from cachecvx.convex.points import Layout, read_point, read_problem
-from cachecvx.convex.rows import Rows
 
 
-def check_kkt(problem: cp.Problem, point: Any, *, tolerance: float = kkt.TOLERANCE) -> KKTReport:
+def check_kkt(problem: cp.Problem, point: Any, *, tolerance: float = TOLERANCE) -> KKTReport:
     """How far a point is from the KKT conditions of a problem, convex or not. Nothing is solved or changed.
 
     `point` maps variables, or their names, to values; a problem with one variable takes a bare array. The
@@ -77,7 +76,7 @@ def _without_noise(problem: cp.Problem, rows: Rows, report: KKTReport) -> KKTRep
 
 
 def _badness(report: KKTReport) -> float:
-    return sum(float(np.nan_to_num(getattr(report, name), nan=1.0)) for name in kkt.RESIDUALS)
+    return sum(float(np.nan_to_num(getattr(report, name), nan=1.0)) for name in RESIDUALS)
 
 
 def share(amount: Array, scale: Array) -> Array:
@@ -197,6 +196,6 @@ def _fit(rows: Rows, terms: Matrix, slack: Array, active: Mask, base: KKTReport)
         base,
         stationarity=float(relative[at]),
         complementarity=float(waste[row]),
-        multipliers={name: kkt.plain(value) for name, value in rows.split(multipliers).items()},
+        multipliers={name: plain(value) for name, value in rows.split(multipliers).items()},
         worst=worst,
     )

@@ -13,13 +13,13 @@ from cachecvx.base import checks
 from cachecvx.base.display import Displayable, Table
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
 from cachecvx.base.progress import track
-from cachecvx.convex import kkt, ladder
-from cachecvx.convex.cases import complexity
-from cachecvx.convex.check import check_kkt
-from cachecvx.convex.derivatives import finite, objective_at
-from cachecvx.convex.kkt import KKTReport
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.check import check_kkt
+from cachecvx.convex.kkt.derivatives import finite, objective_at
+from cachecvx.convex.kkt.report import RESIDUALS, TOLERANCE, KKTReport
 from cachecvx.convex.points import brief, read_point, read_problem
+from cachecvx.convex.solvers import ladder
+from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.verify.cases import complexity
 
 Judgement = Literal["holds", "refuted", "undecided"]
 
@@ -99,7 +99,7 @@ def verify(
     closed_form: Callable[..., Any],
     cases: Iterable[Mapping[str, Any]],
     *,
-    tolerance: float = kkt.TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> Verdict:
     """Whether `closed_form(**case)` solves the problem `build(**case)` in every case.
 
@@ -205,7 +205,7 @@ def _decide(
         return "refuted", f"it is not feasible: {report.worst['feasibility']}"
     failure = None
     if not report.ok and not report.undecided:
-        name = max(kkt.RESIDUALS, key=lambda each: getattr(report, each))
+        name = max(RESIDUALS, key=lambda each: getattr(report, each))
         failure = f"it fails {name} by {report.residual:.1e} ({report.worst.get(name)})"
     # Under linear constraints every optimum is a KKT point. Under others it can fail to be one.
     linear = all(side.is_affine() for constraint in problem.constraints for side in constraint.args)

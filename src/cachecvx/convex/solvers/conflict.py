@@ -7,7 +7,7 @@ from math import comb
 import cvxpy as cp
 
 from cachecvx.base.errors import InfeasibleError, SolverError
-from cachecvx.convex import ladder
+from cachecvx.convex.solvers import ladder
 
 _SEARCHED = 200  # the most subsets tried for a set smaller than the one that deletion finds
 

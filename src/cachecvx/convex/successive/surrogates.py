@@ -5,10 +5,10 @@ import numpy as np
 from scipy import sparse
 
 from cachecvx.base.errors import InputError
-from cachecvx.convex.derivatives import Jet, Tape, finite, probe
-from cachecvx.convex.ladder import Point
+from cachecvx.convex.kkt.derivatives import Jet, Tape, finite, probe
+from cachecvx.convex.kkt.rows import Block, as_block
 from cachecvx.convex.points import Layout, brief, entry, labels
-from cachecvx.convex.rows import Block, as_block
+from cachecvx.convex.solvers.ladder import Point
 
 _MATCH = 1e-6
 

@@ -5,9 +5,9 @@ import numpy as np
 
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array
-from cachecvx.convex import ladder
 from cachecvx.convex.formulation import Formulation, saturating
-from cachecvx.convex.waterfill import Fill, Kernel, project
+from cachecvx.convex.separable.waterfill import Fill, Kernel, project
+from cachecvx.convex.solvers import ladder
 
 
 def variable(shape: tuple[int, ...], name: str = "x") -> cp.Variable:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from cachecvx.base.errors import InputError
-from cachecvx.convex import atoms
-from cachecvx.convex.atoms import Mask, Matrix
-from cachecvx.convex.derivatives import Tape
+from cachecvx.convex.kkt import atoms
+from cachecvx.convex.kkt.atoms import Mask, Matrix
+from cachecvx.convex.kkt.derivatives import Tape
 from cachecvx.convex.points import brief
 
 _MONOMIAL = ("multiply", "DivExpression", "Power", "Prod", "GeoMean", "gmatmul")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.kkt import KKTReport
+from cachecvx.convex.kkt.report import KKTReport
 
 _ACTIVE = 1e-3  # a constraint this close to binding may take a multiplier; complementarity then judges it
 

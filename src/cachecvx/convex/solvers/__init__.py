@@ -1,0 +1,1 @@
+"""Calls to solvers, and what is believed of their answers."""

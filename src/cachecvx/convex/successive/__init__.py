@@ -1,0 +1,1 @@
+"""Successive approximation: the driver, the SCA step and the condenser."""
