@@ -7,61 +7,154 @@ import casadi
 import numpy as np
 
 import cachecvx as cc
-from cachecvx.convex.separable.waterfill import project
+
+FEASIBLE = 1e-8  # the violation up to which IPOPT's point counts
 
 
 class Answer(NamedTuple):
+    """`value` is the true objective at IPOPT's point, and −inf if that is not feasible."""
+
     value: float
     seconds: float
     placement: np.ndarray
 
 
-def ipopt(model: cc.Placement | cc.RobustPlacement, repeats: int = 1) -> Answer:
-    """The value is the true one at IPOPT's point, made exactly feasible. Building the model is not timed."""
-    net, files, exactly = model.network, len(model.items), model.capacity == "exactly"
-    tiers, caches = len(net.tiers), np.minimum(net.caches, files)
-    x = casadi.SX.sym("x", files, tiers)
-    reach = casadi.mtimes(x, net.shares)
-    f = sum(net.shares[m] * x[:, m] / (net.slopes[m] * reach + net.offsets[m]) for m in range(tiers))
-    uniform = np.repeat(caches / files, files)
-    unknowns, rows = casadi.vec(x), casadi.sum1(x).T
-    limits = {
-        "x0": uniform,
-        "lbx": 0 * uniform,
-        "ubx": 1 + 0 * uniform,
-        "lbg": caches * exactly - (not exactly),
-        "ubg": caches,
-    }
-    box = getattr(model, "box", None)
-    if box is None:
-        value = casadi.dot(casadi.DM(model.popularity.weights), f)
-    else:
-        # Ye's Problem 4, with λ eliminated through (20).
-        level, short = casadi.SX.sym("s"), casadi.SX.sym("mu", files)
-        value = (
-            box.free * level + casadi.dot(casadi.DM(box.lower), f) - casadi.dot(casadi.DM(box.width), short)
-        )
-        unknowns, rows = casadi.vertcat(unknowns, short, level), casadi.vertcat(rows, f + short - level)
-        zeros, endless = np.zeros(files), np.full(files, np.inf)
-        first = net.success(uniform.reshape(tiers, files))[0]
-        more = {
-            "x0": [*zeros, first],
-            "lbx": [*zeros, -np.inf],
-            "ubx": [*endless, np.inf],
-            "lbg": zeros,
-            "ubg": endless,
+class Limits(NamedTuple):
+    """Constraints and a linear term as plain numbers, from which our model and IPOPT's are built separately."""
+
+    pinned: tuple[int, ...] = ()  # positions of files that the last tier stores
+    banned: tuple[int, ...] = ()
+    cap: np.ndarray | None = None  # an upper bound on every entry
+    sizes: np.ndarray | None = None
+    budget: float | None = None
+    change: tuple[np.ndarray, float] | None = None
+    floor: float | None = None
+    row: tuple[np.ndarray, float] | None = None
+    bonus: np.ndarray | None = None
+
+    def added_to(self, model):
+        import cvxpy as cp
+
+        if self.pinned:
+            model.subject_to(cc.Pin([n + 1 for n in self.pinned], model.rows[-1]))
+        if self.banned:
+            model.subject_to(cc.Ban([n + 1 for n in self.banned]))
+        if self.cap is not None:
+            model.subject_to(model.x[self.cap < 1] <= self.cap[self.cap < 1], name="cap")
+        if self.sizes is not None:
+            model.subject_to(cc.FileSizes(self.sizes))
+        if self.budget is not None:
+            model.subject_to(cc.SharedBudget(self.budget))
+        if self.change is not None:
+            model.subject_to(cc.ChangeLimit(*self.change))
+        if self.floor is not None:
+            model.subject_to(cc.MinSuccess(self.floor))
+        if self.row is not None:
+            model.subject_to(cp.sum(cp.multiply(self.row[0], model.x)) <= self.row[1], name="row")
+        if self.bonus is not None:
+            model.add_objective(cp.sum(cp.multiply(self.bonus, model.x)))
+        return model
+
+
+class Ipopt:
+    """A `Placement` or `RobustPlacement` with no additions of its own, under `limits`. Building it is not timed."""
+
+    def __init__(self, model, limits=Limits()):  # noqa: B008
+        self.model, self.limits = model, limits
+        net, files = model.network, len(model.items)
+        tiers, sizes = len(net.tiers), np.ones(files) if limits.sizes is None else limits.sizes
+        self.uniform = np.minimum(net.caches / sizes.sum(), 1)[:, None] * np.ones(files)
+        self.low, self.high = np.zeros((tiers, files)), np.ones((tiers, files))
+        self.low[-1, list(limits.pinned)], self.high[:, list(limits.banned)] = 1, 0
+        if limits.cap is not None:
+            self.high = np.minimum(self.high, limits.cap)
+        x = casadi.SX.sym("x", files, tiers)
+        reach = casadi.mtimes(x, net.shares)
+        f = sum(net.shares[m] * x[:, m] / (net.slopes[m] * reach + net.offsets[m]) for m in range(tiers))
+        used = casadi.mtimes(x.T, sizes)
+        # Each unknown has its bounds and its start as a function of the placement's; each row has its bounds.
+        self.unknowns = [(casadi.vec(x), self.low.ravel(), self.high.ravel(), np.ravel)]
+        rows = [(used, net.caches if model.capacity == "exactly" else -np.inf, net.caches)]
+        if limits.budget is not None:
+            rows.append((casadi.sum1(used), -np.inf, limits.budget))
+        if limits.row is not None:
+            rows.append((casadi.dot(casadi.DM(limits.row[0].T), x), -np.inf, limits.row[1]))
+        if limits.floor is not None:
+            rows.append((f, limits.floor, np.inf))
+        if limits.change is not None:
+            current, moved = limits.change[0].ravel(), casadi.SX.sym("d", x.numel())
+            self.unknowns.append((moved, 0, np.inf, lambda start: np.abs(start.ravel() - current)))
+            rows += [(moved + sign * (casadi.vec(x) - current), 0, np.inf) for sign in (1, -1)]
+            rows.append((casadi.sum1(moved), -np.inf, limits.change[1]))
+        if (box := getattr(model, "box", None)) is None:
+            value = casadi.dot(casadi.DM(model.popularity.weights), f)
+        else:
+            # Ye's Problem 4, with λ eliminated through (20).
+            level, short = casadi.SX.sym("s"), casadi.SX.sym("mu", files)
+            value = (
+                box.free * level
+                + casadi.dot(casadi.DM(box.lower), f)
+                - casadi.dot(casadi.DM(box.width), short)
+            )
+            self.unknowns.append((short, 0, np.inf, lambda start: np.zeros(files)))
+            self.unknowns.append((level, -np.inf, np.inf, lambda start: net.success(start)[:1]))
+            rows.append((f + short - level, 0, np.inf))
+        if limits.bonus is not None:
+            value += casadi.dot(casadi.DM(limits.bonus.T), x)
+        self.bounds = {
+            key: np.concatenate([np.broadcast_to(part[side], part[0].numel()) for part in parts])
+            for key, parts, side in (
+                ("lbx", self.unknowns, 1),
+                ("ubx", self.unknowns, 2),
+                ("lbg", rows, 1),
+                ("ubg", rows, 2),
+            )
         }
-        limits = {key: np.append(limits[key], more[key]) for key in limits}
-    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}}
-    solver = casadi.nlpsol("peer", "ipopt", {"x": unknowns, "f": -files * value, "g": rows}, options)
-    seconds = np.inf
-    for _ in range(repeats):
-        began = time.perf_counter()
-        found = solver(**limits)
-        seconds = min(seconds, time.perf_counter() - began)
-    raw = found["x"].full().ravel()[: tiers * files].reshape(tiers, files)
-    placement = np.array([project(row, cache, exactly) for row, cache in zip(raw, caches, strict=True)])
-    success = net.success(placement)
-    return Answer(
-        float((model.popularity.weights if box is None else box.worst(success)) @ success), seconds, placement
-    )
+        unknowns, rows = (casadi.vertcat(*(part[0] for part in parts)) for parts in (self.unknowns, rows))
+        # With no relaxation of the bounds, its point is feasible as it stands.
+        options = {
+            "print_time": False,
+            "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0},
+        }
+        self.solver = casadi.nlpsol("peer", "ipopt", {"x": unknowns, "f": -files * value, "g": rows}, options)
+
+    def solve(self, start=None, repeats=1) -> Answer:
+        start = self.uniform if start is None else start
+        first, seconds = np.concatenate([begin(start) for *_, begin in self.unknowns]), np.inf
+        for _ in range(repeats):
+            began = time.perf_counter()
+            answer = self.solver(x0=first, **self.bounds)
+            seconds = min(seconds, time.perf_counter() - began)
+        placement = answer["x"].full().ravel()[: start.size].reshape(start.shape)
+        return Answer(self.value(placement), seconds, placement)
+
+    def multistart(self, starts, seed=0) -> float:
+        """The best value from the uniform start and from random ones."""
+        rng = np.random.default_rng(seed)
+        drawn = (rng.random(self.uniform.shape) ** rng.choice([1, 4]) for _ in range(starts - 1))
+        return max(self.solve(start).value for start in (None, *drawn))
+
+    def value(self, x) -> float:
+        """The objective of any placement, by none of our own constraint code."""
+        model, limits, success = self.model, self.limits, self.model.network.success(x)
+        used, caches = x.sum(axis=1) if limits.sizes is None else x @ limits.sizes, model.network.caches
+        over = (used - caches) / np.maximum(caches, 1)
+        excesses = [self.low - x, x - self.high, np.abs(over) if model.capacity == "exactly" else over]
+        if limits.budget is not None:
+            excesses.append((used.sum() - limits.budget) / max(limits.budget, 1))
+        if limits.row is not None:
+            excesses.append((np.vdot(limits.row[0], x) - limits.row[1]) / max(abs(limits.row[1]), 1))
+        if limits.floor is not None:
+            excesses.append(1 - success / limits.floor)
+        if limits.change is not None:
+            excesses.append(
+                (np.abs(x - limits.change[0]).sum() - limits.change[1]) / max(limits.change[1], 1)
+            )
+        if not max(map(np.max, excesses)) <= FEASIBLE:
+            return -np.inf
+        weights = model.box.worst(success) if hasattr(model, "box") else model.popularity.weights
+        return float(weights @ success + (0 if limits.bonus is None else np.vdot(limits.bonus, x)))
+
+
+def ipopt(model, repeats=1) -> Answer:
+    return Ipopt(model).solve(repeats=repeats)

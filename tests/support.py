@@ -3,6 +3,7 @@
 import numpy as np
 
 import cachecvx as cc
+from cachecvx.papers.tiers import Tiers
 
 
 def ready(name, **changes):
@@ -20,7 +21,8 @@ def wen_network(caches=(30, 10), decibels=(-4, -4)):
 
 def random_placement(rng, model):
     """A feasible placement, often with entries at 0 and 1."""
-    return model._tiers.nearest(rng.normal(size=model._tiers.shape) * rng.choice([0.1, 1, 10]))
+    tiers = Tiers.of(model.network, model.popularity, model.capacity == "exactly")
+    return tiers.nearest(rng.normal(size=tiers.shape) * rng.choice([0.1, 1, 10]))
 
 
 def assert_feasible(model, x):

@@ -30,6 +30,7 @@ def arguments(function):
         + each.name
         + ("" if each.default is each.empty else f"={each.default!r}")
         for each in inspect.signature(function).parameters.values()
+        if not each.name.startswith("_")
     ]
 
 

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from cachecvx.convex.separable.box import box_kkt
+import cachecvx as cc
 from cachecvx.convex.separable.engine import Engine
 from cachecvx.convex.separable.waterfill import Kernel, project
 
@@ -47,5 +47,7 @@ def test_projection_matches_cvxpy(exactly):
 
 
 def test_a_thin_even_spread_is_not_mistaken_for_a_kkt_point():
-    gradient = 1 / np.arange(1.0, 100_001)[None]
-    assert not box_kkt(np.full((1, 100_000), 1e-6), gradient, gradient, np.array([0.1]), True).ok
+    model = cc.Placement(
+        cc.Network(4, [cc.Tier(density=1, power=1, threshold=1, cache=0.1)]), cc.zipf(100_000, 1)
+    )
+    assert not model.evaluate(np.full((1, 100_000), 1e-6)).kkt.ok

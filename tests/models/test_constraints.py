@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from support import ready, wen_network
 
 import cachecvx as cc
-from cachecvx.models.search import surrogates
+from cachecvx.papers.success import TierSuccess
 
 FILES = 24
 SIZES = 0.5 + np.arange(FILES) % 3 / 2
@@ -130,7 +130,7 @@ def test_the_minorant_touches_and_stays_below():
     rng, network = np.random.default_rng(0), wen_network(decibels=(8, -20))
     at = rng.random((2, 40)) * rng.integers(2, size=(2, 40))
     for x in (at, rng.random((2, 40)), rng.integers(2, size=(2, 40)).astype(float)):
-        below, cones = surrogates.minorant(network, cp.Constant(x), at)
+        below, cones = TierSuccess.of(network).minorant(cp.Constant(x), at)
         cp.Problem(cp.Maximize(cp.sum(below)), cones).solve(solver="CLARABEL")
         assert np.all(below.value <= network.success(x) + 1e-7)
         assert np.allclose(below.value, network.success(x), atol=1e-7) == (x is at)
@@ -141,7 +141,9 @@ def test_no_method_ignores_a_constraint():
     model.subject_to(model.x[0, :3] <= 0.4, name="licence")
     comparison = model.compare()
     assert all(result.placement[0, :3].max() <= 0.4 + 1e-7 for result in comparison.results.values())
-    assert set(comparison.results) == {"global", "parallel-sca"} and model.solve().engine == "cvxpy"
+    assert set(comparison.results) == {"global", "parallel-sca"} and model.solve().engine == "closed-form"
+    model.subject_to(cp.norm(model.x[0]) <= 2)
+    assert model.solve().engine == "cvxpy"
     for options in ({"method": "block-sca"}, {"method": "uniform"}, {"engine": "closed-form"}):
         with pytest.raises(cc.InputError, match=r"licence|constraints"):
             model.solve(**options)

@@ -9,10 +9,10 @@ from peer import ipopt
 from support import assert_feasible, random_placement, ready
 
 import cachecvx as cc
-from cachecvx.models.method import Request
-from cachecvx.models.search.edges import Edges
-from cachecvx.models.search.merged import Catalogue
-from cachecvx.models.search.nominal import Search
+from cachecvx.convex.separable.branching import Tree
+from cachecvx.convex.separable.merged import Catalogue
+from cachecvx.papers.edges import Edges
+from cachecvx.papers.tiers import Tiers
 
 
 def test_yes_example_is_closed_and_the_papers_point_is_not_optimal():
@@ -38,6 +38,30 @@ def test_gaps_on_a_hundred_random_networks():
 
 
 @pytest.mark.parametrize("seed", range(30))
+def test_no_point_of_a_box_above_a_floor_beats_the_edges(seed):
+    rng = np.random.default_rng(seed)
+    network = random_network(rng, int(rng.integers(2, 4)), 30, (-15, 10) if seed % 2 else (-30, 30))
+    tiers, count = len(network.tiers), 12
+    low = rng.random((tiers, count)) * rng.integers(2, size=(tiers, count)) / 2
+    high = np.where(rng.random((tiers, count)) < 0.6, 1, low + rng.random((tiers, count)) / 2)
+    floors = np.where(
+        rng.random(count) < 0.8, network.success(low + (high - low) * rng.random(low.shape)), -np.inf
+    )
+    weights = rng.random(count) ** 4
+    prices = np.abs(np.subtract(*network.derivatives((low + high) / 2))) * rng.normal(1, 0.3, low.shape)
+    values, best = Edges(network, low, high, floors).best(weights, np.arange(count), prices)
+    for n in range(count):
+        t = low[:, [n]] + (high - low)[:, [n]] * rng.uniform(-0.3, 1.3, (tiers, 20_000)).clip(0, 1)
+        success = network.success(t)
+        assert values[n] >= (weights[n] * success - prices[:, n] @ t)[success >= floors[n]].max() - 1e-14
+    size = network.success(best) + np.abs(prices).sum(axis=0)
+    assert np.all(
+        np.abs(values - weights * network.success(best) + (prices * best).sum(axis=0)) <= 1e-3 * size
+    )
+    assert np.all(network.success(best) >= floors * (1 - 1e-3))
+
+
+@pytest.mark.parametrize("seed", range(30))
 def test_no_point_of_the_cube_beats_the_edges(seed):
     rng = np.random.default_rng(seed)
     network = random_network(rng, int(rng.integers(1, 5)), 30)
@@ -56,7 +80,8 @@ def test_no_point_of_the_cube_beats_the_edges(seed):
     prices = np.subtract(*network.derivatives(rng.random((tiers, 1)) ** 3))[:, 0] * rng.normal(
         0.5, 0.5, tiers
     )
-    values, best = Edges(network, np.zeros(tiers), np.ones(tiers)).best(weights, prices)
+    edges = Edges(network, np.zeros((tiers, 1)), np.ones((tiers, 1)), np.array([-np.inf]))
+    values, best = edges.best(weights, np.zeros(len(weights), dtype=int), prices[:, None])
     assert np.all(values >= (np.outer(weights, network.success(t)) - prices @ t).max(axis=1) - 1e-15)
     np.testing.assert_allclose(
         values, weights * network.success(best) - prices @ best, atol=2e-7 * network.success(t).max()
@@ -65,11 +90,12 @@ def test_no_point_of_the_cube_beats_the_edges(seed):
 
 def test_merging_keeps_the_mass_and_only_raises_a_convex_sum():
     weights = cc.zipf(50_000, 0.9).weights
-    for files in (Catalogue(weights).coarse, Catalogue(weights).fine):
-        assert len(files.weights) < 25_000
-        assert (files.counts.sum(), files.counts @ files.weights) == pytest.approx((50_000, 1))
+    catalogue = Catalogue(weights, np.ones(50_000), np.zeros(50_000, dtype=int))
+    for files in (catalogue.coarse, catalogue.fine):
+        assert len(files) < 25_000
+        assert (files.sizes.sum(), files.sizes @ files.ratios) == pytest.approx((50_000, 1))
         assert all(
-            files.counts @ np.maximum(files.weights, c) >= np.maximum(weights, c).sum() * (1 - 1e-12)
+            files.sizes @ np.maximum(files.ratios, c) >= np.maximum(weights, c).sum() * (1 - 1e-12)
             for c in weights[::999]
         )
 
@@ -82,7 +108,7 @@ def test_neither_ipopt_nor_random_starts_beat_the_bound(seed):
     model = cc.Placement(
         network, cc.zipf(files, rng.uniform(0, 1.5)), capacity=["exactly", "at-most"][seed % 2]
     )
-    bound = Search(model._tiers, Request()).bound
+    bound = model.solve("global").bound
     starts = [random_placement(rng, model) for _ in range(8)]
     rivals = [model.solve("block-sca", start=x, bound=False, max_iterations=30).value for x in starts]
     assert max(*rivals, ipopt(model).value) <= bound
@@ -104,17 +130,17 @@ def test_enumeration_of_tiny_cases_stays_below_the_branched_bound(seed):
     ]
     pairs = np.stack(np.broadcast_arrays(rows[0][:, None], rows[1][None])).reshape(2, -1)
     best = (model.network.success(pairs).reshape(-1, 3) @ model.popularity.weights).max()
-    search = Search(model._tiers, Request())
-    assert best <= search.bound and search.run.best.value >= best * (1 - 1e-6)
+    result = model.solve("global")
+    assert best <= result.bound and result.value >= best * (1 - 1e-6)
 
 
 def test_branching_closes_a_true_duality_gap():
     tiers = [
         cc.Tier(density=d, power=1, threshold=cc.db(t), cache=k) for d, t, k in ((46, 7, 19), (54, -12, 2))
     ]
-    search = Search(cc.Placement(cc.Network(4, tiers), cc.zipf(100, 1))._tiers, Request())
-    value = search.run.best.value
-    assert search.dual.bound / value - 1 > 1e-5 and 0 <= search.bound / value - 1 <= 1e-6
+    given = cc.Network(4, tiers), cc.zipf(100, 1)
+    result, unbranched = cc.Placement(*given).solve(), Tree.of(Tiers.of(*given, exactly=False).program)
+    assert unbranched.bound / result.value - 1 > 1e-5 and 0 <= result.bound / result.value - 1 <= 1e-6
 
 
 @pytest.mark.parametrize(("tiers", "bounded"), [(6, True), (8, True), (9, False)])

@@ -92,7 +92,7 @@ def test_results_keep_the_order_and_names_of_the_items():
 def test_edge_cases_work_by_every_method(decibels, weights, caches, capacity):
     if capacity == "exactly" and max(caches) > len(weights):
         with pytest.raises(cc.InputError, match="cache of 'macro'"):
-            cc.Placement(wen_network(caches, decibels), weights, capacity=capacity)
+            cc.Placement(wen_network(caches, decibels), weights, capacity=capacity).solve()
         return
     model = cc.Placement(wen_network(caches, decibels), weights, capacity=capacity)
     comparison = model.compare(max_iterations=40)

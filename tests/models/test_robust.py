@@ -6,7 +6,6 @@ from scipy.optimize import linprog
 from support import assert_feasible, random_placement, ready, wen_network
 
 import cachecvx as cc
-from cachecvx.models.search import worst
 
 
 def test_reference_values():
@@ -26,7 +25,7 @@ def test_reference_values():
 
 def test_algorithm2_at_the_papers_size():
     model = ready("ye-robust")
-    result = model.solve("cgp")
+    result = model.solve("cgp", extrapolate=False)
     assert result.iterations == 30 and result.value >= 0.2770 and np.diff(result.history).min() >= 0
     assert_feasible(model, result.placement)
 
@@ -46,14 +45,15 @@ def test_the_polish_matches_ipopt_where_the_gap_stays_open(seed):
     assert_feasible(model, result.placement)
 
 
-def test_a_large_catalogue_is_polished_in_groups(monkeypatch):
-    network, popularity, capacity, error = random_case(90)
-    monkeypatch.setattr(worst, "_POLISHED", 100)
-    monkeypatch.setattr(worst, "_GROUPS", 120)
-    result = cc.RobustPlacement(
-        network, cc.PopularityBox.from_error(popularity, error), capacity=capacity
-    ).solve()
-    assert result.gap < 1e-3 < 1 - result.history[0] / result.bound
+@pytest.mark.parametrize("seed", [1, 3, 9])
+def test_extrapolation_brings_condensation_within_a_percent(seed):
+    rng = np.random.default_rng(seed)
+    files = int(rng.integers(10, 50))
+    network = random_network(rng, int(rng.integers(2, 4)), files, (-15, 10))
+    box = cc.PopularityBox.from_error(cc.zipf(files, rng.uniform(0.4, 1.2)), rng.uniform(0.1, 0.4))
+    model = cc.RobustPlacement(network, box, capacity="exactly")
+    result = model.solve("cgp")
+    assert result.value >= 0.99 * model.solve().value and np.diff(result.history).min() >= 0
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -63,7 +63,9 @@ def test_nothing_beats_the_bound_for_any_box(seed):
     box = cc.PopularityBox(a * rng.choice([0, 0.5, 1], 12), a * rng.choice([1, 1.5, 4], 12))
     model = cc.RobustPlacement(random_network(rng, 3, 12), box, capacity=["exactly", "at-most"][seed % 2])
     result = model.solve()
-    rivals = [model._worst.value(random_placement(rng, model)) for _ in range(100)]
+    rivals = [
+        box.worst(f) @ f for f in (model.network.success(random_placement(rng, model)) for _ in range(100))
+    ]
     assert max(*rivals, ipopt(model).value) <= result.bound * (1 + 1e-12)
     assert_feasible(model, result.placement)
 

@@ -3,8 +3,8 @@ import pytest
 from support import ready
 
 import cachecvx as cc
-from cachecvx.convex.solvers import ladder
-from cachecvx.papers.ye import condensed, imperfect
+from cachecvx.convex.successive.condensation import Condensation, Tuning
+from cachecvx.papers.ye import imperfect
 
 ye = cc.papers.ye
 
@@ -16,14 +16,20 @@ def small(error=0.25):
 
 @pytest.mark.filterwarnings("ignore:Constraint .* too many subexpressions")
 @pytest.mark.parametrize("error", [0.25, 1.2])
-def test_problem6_is_a_true_gp_and_equals_the_log_form(error):
+def test_problem6_is_a_true_gp_and_equals_the_condenser(error):
     model = small(error)
-    at = imperfect.lifted(model.network, model.box, model._tiers.uniform())
+    at = imperfect.lifted(model.network, model.box, model.solve("uniform").placement)
     assert ye.p5(model.network, model.box).check(at).feasibility < 1e-12
+    p5 = ye.p5(model.network, model.box)
+    condensation = Condensation(p5.problem, Tuning(radii=[None]))
     for _ in range(2):
-        p6, form = ye.p6(model.network, model.box, at), condensed.LogForm(model.network, model.box, at)
+        p6 = ye.p6(model.network, model.box, at)
         assert p6.problem.is_dgp() and not p6.problem.is_dcp()
-        value, at = p6.problem.solve(gp=True, solver="CLARABEL"), form.point(ladder.solve(form.problem))
+        value = p6.problem.solve(gp=True, solver="CLARABEL")
+        moved = condensation.improve(
+            condensation.layout.flatten({v: at[name] for name, v in p5.variables.items()})
+        )
+        at = {variable.name(): each for variable, each in condensation.layout.point(moved).items()}
         assert at["y"] == pytest.approx(value, rel=2e-6)
         np.testing.assert_allclose(at["x"], p6.variables["x"].value, atol=2e-3)
 
@@ -46,7 +52,7 @@ def test_problems_3_4_9_and_10_all_give_the_worst_case():
 
 def test_the_general_condensation_driver_takes_problem5():
     model = small()
-    start = imperfect.lifted(model.network, model.box, model._tiers.uniform())
+    start = imperfect.lifted(model.network, model.box, model.solve("uniform").placement)
     general = cc.solve_cgp(ye.p5(model.network, model.box).problem, start, max_iterations=1)
     own = cc.RobustPlacement(model.network, model.box).solve("cgp", max_iterations=1)
     np.testing.assert_allclose(general.point["x"], own.placement, atol=5e-3)

@@ -5,6 +5,7 @@ from scipy import integrate
 from support import wen_network
 
 import cachecvx as cc
+from cachecvx.papers.success import TierSuccess
 
 
 def test_reference_coefficients():
@@ -35,7 +36,7 @@ def test_derivatives_match_differences():
         slope = (network.success(x + step) - network.success(x - step)) / (2 * h)
         np.testing.assert_allclose(np.subtract(*network.derivatives(x))[m], slope, atol=1e-8)
         bend = np.subtract(*network.derivatives(x + step)) - np.subtract(*network.derivatives(x - step))
-        np.testing.assert_allclose(network._hessians(x)[:, m], bend.T / (2 * h), atol=1e-7)
+        np.testing.assert_allclose(TierSuccess.of(network).hessians(x)[m], bend / (2 * h), atol=1e-7)
 
 
 def test_association_and_distance_are_distributions():

@@ -24,6 +24,17 @@ class SolverError(CachecvxError):
     """No solver gave an answer that survived re-evaluation."""
 
 
+class UnboundedError(SolverError):
+    """A solver found that the objective has no best value."""
+
+
+class TimeLimitError(SolverError):
+    """The time limit was reached before a solver finished."""
+
+    def __init__(self, message: str = "the time limit was reached") -> None:
+        super().__init__(message)
+
+
 def suggest(word: object, options: Iterable[str]) -> str:
     """A sentence that offers the nearest option, if one is near, and lists the choices."""
     names = list(options)

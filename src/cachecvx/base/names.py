@@ -20,6 +20,11 @@ class Numbered(Sequence[str]):
         found = self._numbers[index]
         return tuple(map(str, found)) if isinstance(found, range) else str(found)
 
+    def positions(self, names: Iterable[str]) -> dict[str, int]:
+        """The position of each of these that is one of the names."""
+        numbers = {name: int(name) for name in names if name.isdecimal() and len(name) < 20}
+        return {name: n - 1 for name, n in numbers.items() if n in self._numbers and str(n) == name}
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
 

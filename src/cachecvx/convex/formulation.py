@@ -11,6 +11,7 @@ import numpy as np
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import CachecvxError, InputError
+from cachecvx.convex.expressions.points import holding
 from cachecvx.convex.kkt.check import check_kkt
 from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.result import Result
@@ -40,7 +41,7 @@ class Formulation:
         self.statement: Statement | None = None
         self._closed_form: Callable[[], Any] | None = None
 
-    def _stated(self, statement: Statement, closed_form: Callable[[], Any] | None = None) -> Self:
+    def stated(self, statement: Statement, closed_form: Callable[[], Any] | None = None) -> Self:
         """Attach the problem's statement and the function that gives its optimiser."""
         self.statement, self._closed_form = statement, closed_form
         return self
@@ -53,7 +54,7 @@ class Formulation:
 
     def value(self, point: Any) -> float:
         """The objective at a point, given as `closed_form` returns one."""
-        with ladder.holding(self.variables.values(), self._point(point)):
+        with holding(self.variables.values(), self._point(point)):
             return float(self.problem.objective.value)
 
     def check(self, point: Any = None) -> KKTReport:
@@ -61,7 +62,7 @@ class Formulation:
         return check_kkt(self.problem, self._point(self.closed_form() if point is None else point))
 
     def solve(self, solver: str | None = None) -> Result:
-        """Solve a convex or geometric program by the solver ladder, or by "CLARABEL" or "ECOS" alone."""
+        """Solve a convex or geometric program by the solver ladder, or by one solver that cvxpy has installed."""
         gp = not self.problem.is_dcp()
         if (gp and not self.problem.is_dgp()) or self.problem.is_mixed_integer():
             raise InputError(f"{self._title} is not convex: solve it through its model, such as Placement")
@@ -101,4 +102,4 @@ class Formulation:
         return repr(self.statement) if self.statement else str(self.problem.format_labeled())
 
     def _repr_latex_(self) -> str | None:
-        return self.statement._repr_latex_() if self.statement else None
+        return self.statement.latex() if self.statement else None

@@ -65,11 +65,6 @@ class Result(Displayable):
     def multipliers(self) -> Mapping[str, Multiplier] | None:
         return None if self.kkt is None else self.kkt.multipliers
 
-    def _with(self, *, note: str | None = None, **changes: Any) -> "Result":
-        """A copy with these fields changed and, if given, one more note."""
-        changed = replace(self, **changes)
-        return replace(changed, notes=(*changed.notes, note)) if note else changed
-
     def __getattr__(self, name: str) -> Any:
         try:
             return self.__dict__["details"][name]
@@ -119,6 +114,12 @@ class Result(Displayable):
         rows.append(["(items held)", *map(int, (placement > 1e-6).sum(axis=1))])
         title = "Placement" if count <= _SHOWN else f"Placement: the {_SHOWN} most popular of {count:,} items"
         return Table(title, ("item", *self.rows), rows)
+
+
+def revised(result: Result, *, note: str | None = None, **changes: Any) -> Result:
+    """A copy with these fields changed and, if given, one more note."""
+    changed = replace(result, **changes)
+    return replace(changed, notes=(*changed.notes, note)) if note else changed
 
 
 def _brief(value: object) -> object:

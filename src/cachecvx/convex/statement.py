@@ -93,6 +93,9 @@ class Statement:
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
+        return self.latex()
+
+    def latex(self) -> str:
         lines = [rf"{_words(self.sense)} & \displaystyle {self.objective} &"]
         for position, (name, latex) in enumerate(self.constraints.items()):
             lines.append(

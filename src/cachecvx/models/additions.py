@@ -1,19 +1,16 @@
 """What a user adds to a model: named constraints and terms of the objective."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.solvers import ladder
-
-if TYPE_CHECKING:
-    from cachecvx.models.base import Model
+from cachecvx.convex.separable.budgets import Limit
+from cachecvx.convex.separable.sorting import as_limit
 
 _HINT = (
     "cvxpy takes convex <= concave, concave >= convex and affine == affine. Write a/expr as a * cp.inv_pos(expr), "
@@ -22,26 +19,30 @@ _HINT = (
 
 
 class Rule:
-    """A ready constraint: a small object that compiles to cvxpy for a given model."""
+    """A ready constraint: a small object that compiles for a given model, to cvxpy or to what prices handle."""
 
     name: ClassVar[str]
     replaces: ClassVar[str | None] = None  # the name of a constraint of the model that it stands in for
 
-    def compile(self, model: "Model") -> list[cp.Constraint]:
+    def compile(self, model: Any) -> list[cp.Constraint]:
         raise NotImplementedError
 
-    def floor(self, model: "Model") -> Array | None:
+    def priced(self, model: Any) -> Limit | None:
+        """The same constraint as bounds, rows or floors, or None if it is more than those."""
+        return as_limit(self.compile(model), model.x)
+
+    def floor(self, model: Any) -> Array | None:
         """The least success probability that it demands of each file, if that is what it is."""
         return None
 
 
-@dataclass
+@dataclass(frozen=True)
 class Additions:
     """Everything added to one model, by name."""
 
-    rules: dict[str, Rule] = field(default_factory=dict)
-    constraints: dict[str, list[cp.Constraint]] = field(default_factory=dict)
-    terms: dict[str, cp.Expression] = field(default_factory=dict)
+    rules: Mapping[str, Rule] = field(default_factory=dict)
+    constraints: Mapping[str, list[cp.Constraint]] = field(default_factory=dict)
+    terms: Mapping[str, cp.Expression] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.rules or self.constraints or self.terms)
@@ -52,43 +53,50 @@ class Additions:
         return [*self.rules, *self.constraints]
 
     @property
-    def replaced(self) -> set[str]:
-        return {rule.replaces for rule in self.rules.values() if rule.replaces}
+    def replacements(self) -> dict[str, str]:
+        """For each of the model's own constraints that a rule stands in for, that rule's name."""
+        return {rule.replaces: name for name, rule in self.rules.items() if rule.replaces}
 
     @property
     def term(self) -> cp.Expression:
         return sum(self.terms.values(), cp.Constant(0.0))
 
-    def compiled(self, model: "Model") -> dict[str, list[cp.Constraint]]:
-        """The convex constraints. Rules compile late, as a shared budget depends on file sizes given after it."""
-        ready = {name: rule.compile(model) for name, rule in self.rules.items()}
-        found = {name: group for name, group in ready.items() if group} | self.constraints
-        written = [each for group in self.constraints.values() for each in group]
-        for parameter in (p for each in [*written, self.term] for p in each.parameters()):
-            if parameter.value is None:
-                raise InputError(f"the parameter {parameter.name()!r} has no value")
-        return found
+    def after(self, own: Mapping[str, Any], added: Mapping[str, Any]) -> dict[str, Any]:
+        """The model's own constraints and then the added ones, with each replacement where what it replaces stood."""
+        return {self.replacements.get(name, name): each for name, each in own.items()} | dict(added)
 
-    def floors(self, model: "Model") -> dict[str, Array]:
-        found = {name: rule.floor(model) for name, rule in self.rules.items()}
-        return {name: floor for name, floor in found.items() if floor is not None}
+    def in_cvxpy(self, model: Any) -> dict[str, list[cp.Constraint]]:
+        """Rules compile late, as a shared budget depends on file sizes that may be given after it."""
+        ready = {name: rule.compile(model) for name, rule in self.rules.items()}
+        return {name: group for name, group in ready.items() if group} | dict(self.constraints)
+
+    def priced(self, model: Any) -> dict[str, Limit | None]:
+        ready = {name: rule.priced(model) for name, rule in self.rules.items()}
+        return ready | {name: as_limit(group, model.x) for name, group in self.constraints.items()}
+
+    def check_parameters(self) -> None:
+        for part in (*(each for group in self.constraints.values() for each in group), *self.terms.values()):
+            for parameter in part.parameters():
+                if parameter.value is None:
+                    raise InputError(f"the parameter {parameter.name()!r} has no value")
+
+    def without_restrictions(self) -> "Additions":
+        """The terms, the constraints that define their variables, and what replaces a constraint of the model."""
+        own = {variable for variable in self.term.variables() if variable.name() != "x"}
+        return replace(
+            self,
+            rules={name: self.rules[name] for name in self.replacements.values()},
+            constraints={
+                name: group
+                for name, group in self.constraints.items()
+                if any(own & set(c.variables()) for c in group)
+            },
+        )
 
     def described(self) -> dict[str, str]:
         written = {name: ", ".join(map(_text, group)) for name, group in self.constraints.items()}
         terms = {name: f"the objective gains {_text(term)}" for name, term in self.terms.items()}
         return {name: repr(rule) for name, rule in self.rules.items()} | written | terms
-
-    def binding(self, model: "Model", point: ladder.Point, multipliers: Any) -> dict[str, bool]:
-        """Whether each convex constraint holds with equality somewhere; for a cone, whether it has a price."""
-
-        def binds(name: str, constraint: cp.Constraint) -> bool:
-            if isinstance(constraint, Inequality):
-                size = max(float(np.abs(side.value).max()) for side in constraint.args)
-                return bool(np.max(constraint.expr.value) >= -1e-6 * max(size, 1.0))
-            return isinstance(constraint, Equality) or bool(np.abs(multipliers.get(name, 0.0)).max() > 1e-8)
-
-        with ladder.holding(point, point):
-            return {name: any(binds(name, c) for c in group) for name, group in self.compiled(model).items()}
 
 
 def _text(item: cp.Constraint | cp.Expression) -> str:
@@ -96,7 +104,7 @@ def _text(item: cp.Constraint | cp.Expression) -> str:
     return text if len(text) <= 120 else f"{text[:80]} … {text[-30:]}"
 
 
-def checked_constraints(name: str, given: Any, model: "Model") -> list[cp.Constraint]:
+def checked_constraints(name: str, given: Any, x: cp.Variable) -> list[cp.Constraint]:
     group = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
     if not group:
         raise InputError(f"constraint {name!r} is an empty list")
@@ -107,29 +115,27 @@ def checked_constraints(name: str, given: Any, model: "Model") -> list[cp.Constr
             )
         if not each.is_dcp():
             raise InputError(f"constraint {name!r} is not DCP: {_text(each)}. {_HINT}")
-        _check_leaves(f"constraint {name!r}", each, model)
+        _check_leaves(f"constraint {name!r}", each, x)
     return group
 
 
-def checked_term(name: str, term: Any, model: "Model") -> cp.Expression:
+def checked_term(name: str, term: Any, x: cp.Variable, maximise: bool) -> cp.Expression:
     if not isinstance(term, cp.Expression) or term.size != 1:
         raise InputError(f"term {name!r} must be a cvxpy expression with one value: use cp.sum")
-    if not (term.is_concave() if model.maximise else term.is_convex()):
-        shape = (
-            "concave, as the model is maximised" if model.maximise else "convex, as the model is minimised"
-        )
+    if not (term.is_concave() if maximise else term.is_convex()):
+        shape = "concave, as the model is maximised" if maximise else "convex, as the model is minimised"
         raise InputError(f"term {name!r} must be {shape}, by cvxpy's DCP rules: {_text(term)}")
-    _check_leaves(f"term {name!r}", term, model)
+    _check_leaves(f"term {name!r}", term, x)
     return cp.sum(term) if term.ndim else term
 
 
-def _check_leaves(what: str, item: cp.Constraint | cp.Expression, model: "Model") -> None:
+def _check_leaves(what: str, item: cp.Constraint | cp.Expression, x: cp.Variable) -> None:
     for variable in item.variables():
-        if variable is model.x:
+        if variable is x:
             continue
         if variable.name() == "x":
             raise InputError(f"{what} uses a variable named 'x' that is not this model's: use model.x")
-        if not model._integer and (variable.attributes["boolean"] or variable.attributes["integer"]):
+        if not x.attributes["boolean"] and (variable.attributes["boolean"] or variable.attributes["integer"]):
             raise InputError(
                 f"{what} has the integer variable {variable.name()!r}, but this model is continuous"
             )

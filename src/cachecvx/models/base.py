@@ -1,8 +1,9 @@
 """What all models share: users' constraints, the choice of method, and the finishing of a result."""
 
-import copy
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -10,40 +11,47 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachecvx.base import checks
+from cachecvx.base import checks, deadline
 from cachecvx.base.checks import Array
-from cachecvx.base.errors import CachecvxError, InfeasibleError, InputError, SolverError, suggest
+from cachecvx.base.errors import CachecvxError, InputError, SolverError, suggest
 from cachecvx.base.progress import track
-from cachecvx.convex.result import GAP_TOLERANCE, Result
-from cachecvx.convex.separable.engine import Engine, variable
-from cachecvx.convex.solvers import ladder
-from cachecvx.convex.solvers.conflict import conflict
+from cachecvx.convex.result import GAP_TOLERANCE, Result, revised
+from cachecvx.convex.separable.engine import ENGINES, Engine, variable
+from cachecvx.convex.separable.program import Conic
+from cachecvx.convex.separable.request import Request
+from cachecvx.convex.solvers.ladder import installed_solver
 from cachecvx.convex.statement import Statement
 from cachecvx.convex.successive.driver import Iterate, Settings, StepRule
 from cachecvx.models.additions import Additions, Rule, checked_constraints, checked_term
 from cachecvx.models.comparison import Comparison
-from cachecvx.models.method import ENGINES, Method, Request
+from cachecvx.models.method import Method
 from cachecvx.radio.popularity import Popularity
+
+FOR_ANY_METHOD = ("check", "bound", "solver", "max_iterations", "tolerance", "time_limit", "seed")
+
+_METHODS_SHARE = 0.75  # of a time limit, where a bound or a cost is still to be found afterwards
+_NO_COST = 1e-8  # values that agree to this share differ only by the methods' noise
 
 
 class Model:
     """A caching problem. `x` is the cvxpy variable of its placement, `rows` × `items`.
 
-    A model sets the class attributes, and defines `_auto`, `_statement`, `_own_constraints` and `_evaluate`.
+    A model sets the class attributes and defines the hooks at the end of this class. Its methods see only the program
+    that it compiles to.
     """
 
     kind: ClassVar[str]
     measure: ClassVar[str]
     maximise: ClassVar[bool] = True
-    _integer: ClassVar[bool] = False
-    _methods: ClassVar[Mapping[str, Method]]
+    method_table: ClassVar[Mapping[str, Method]]
+    _own_names: ClassVar[tuple[str, ...]] = ("capacity", "lower", "upper")
     _seed = 0
 
     def __init__(self, popularity: Popularity, rows: Sequence[str]) -> None:
         self.popularity = popularity
         self.rows = rows
         self.items = popularity.items
-        self._added = Additions()
+        self.additions = Additions()
 
     @cached_property
     def x(self) -> cp.Variable:
@@ -53,25 +61,36 @@ class Model:
         self, constraint: cp.Constraint | Iterable[cp.Constraint] | Rule, name: str | None = None
     ) -> Self:
         """Add a DCP constraint on `x` and any variables of your own, a list of them, or a ready constraint."""
+        added = self.additions
         if isinstance(constraint, Rule):
-            if constraint.replaces in self._added.replaced:
+            if constraint.replaces in added.replacements:
                 raise InputError(f"{constraint.name!r} can be given only once")
-            constraint.compile(self)
-            self._added.rules[self._fresh(name, constraint.name)] = constraint
+            constraint.priced(self)  # so that a mistake in it is reported here
+            self.additions = replace(
+                added, rules={**added.rules, self._fresh(name, constraint.name): constraint}
+            )
         else:
             name = self._fresh(getattr(constraint, "label", None) if name is None else name, "constraint")
-            self._added.constraints[name] = checked_constraints(name, constraint, self)
+            group = checked_constraints(name, constraint, self.x)
+            self.additions = replace(added, constraints={**added.constraints, name: group})
         return self
 
     def add_objective(self, term: cp.Expression, name: str | None = None) -> Self:
         """Add a term to the objective: concave where the model is maximised, and convex where minimised."""
         name = self._fresh(name, "term")
-        self._added.terms[name] = checked_term(name, term, self)
+        terms = {**self.additions.terms, name: checked_term(name, term, self.x, self.maximise)}
+        self.additions = replace(self.additions, terms=terms)
         return self
+
+    @property
+    def problem(self) -> cp.Problem:
+        """The model as a plain cvxpy problem in `x`, with your terms and with each constraint labelled by its name."""
+        return self._compile(self.additions).problem(self.maximise)
 
     def methods(self) -> list[str]:
         """The methods that apply to this model as it stands."""
-        return [name for name in self._methods if self._refusal(name) is None]
+        program = self._compile(self.additions)
+        return [name for name in self.method_table if self._refusal(program, name) is None]
 
     def solve(
         self,
@@ -80,6 +99,7 @@ class Model:
         *,
         check: bool = False,
         bound: bool = True,
+        solver: str | None = None,
         start: ArrayLike | None = None,
         step: StepRule | None = None,
         max_iterations: int | None = None,
@@ -91,61 +111,77 @@ class Model:
     ) -> Result:
         """Solve by a method, whose subproblems go to `engine`: "closed-form" or "cvxpy".
 
-        `check` solves each subproblem both ways. `bound=False` skips a bound that the method does not need
-        itself. `tolerance` is on the KKT residual, and `callback` sees each iterate. A method refuses a
+        `solver` names any that cvxpy has installed, and so chooses the cvxpy engine. `check` solves each subproblem
+        both ways. `bound=False` skips a bound that the method does not need itself. `tolerance` is on the KKT
+        residual, `time_limit` covers the whole call, and `callback` sees each iterate. A method refuses a
         constraint, start, step or option that it cannot honour.
         """
+        began = time.monotonic()
         checks.choice("engine", engine, ("auto", *ENGINES))
-        if checks.choice("method", method, ("auto", *self._methods)) == "auto":
-            method = self._auto(engine)
-        if reason := self._refusal(method):
+        if solver is not None:
+            solver = installed_solver(solver)
+            if engine == ENGINES[0] and not check:
+                raise InputError("solver is for engine 'cvxpy', or for check=True")
+        program = self._program(self.additions)
+        preferred = "cvxpy" if solver is not None and engine == "auto" else engine
+        if checks.choice("method", method, ("auto", *self.method_table)) == "auto":
+            method = self._auto(program, preferred)
+        if reason := self._refusal(program, method):
             others = f". Use {', '.join(usable)}" if (usable := self.methods()) else ""
             raise InputError(f"method {method!r} does not apply: {reason}{others}")
-        chosen = self._methods[method]
-        given = {
-            key: value
-            for key, value in (options | {"start": start, "step": step}).items()
-            if value is not None
-        }
+        chosen = self.method_table[method]
+        given = {key: v for key, v in (options | {"start": start, "step": step}).items() if v is not None}
         for key in given.keys() - set(chosen.takes):
-            known = [*chosen.takes, "check", "bound", "max_iterations", "tolerance", "time_limit", "seed"]
-            raise InputError(f"method {method!r} does not take {key!r}. {suggest(key, known)}")
-        limits: dict[str, Any] = {
-            "max_iterations": max_iterations,
-            "tolerance": tolerance,
-            "time_limit": time_limit,
-        }
+            raise InputError(
+                f"method {method!r} does not take {key!r}. {suggest(key, [*chosen.takes, *FOR_ANY_METHOD])}"
+            )
+        limits: dict[str, Any] = {"max_iterations": max_iterations, "tolerance": tolerance}
+        seconds = chosen.seconds if time_limit is None else checks.number("time_limit", time_limit, above=0)
         request = Request(
-            engine=Engine(self._engine(method, engine), check),
-            settings=Settings(step=step, callback=callback, **limits),
-            start=start,
+            engine=Engine(self._engine(program, method, preferred), check, solver),
+            settings=Settings(
+                step=step, callback=self._watcher(program, method, callback), time_limit=seconds, **limits
+            ),
+            start=None if start is None else self._checked("start", start, program),
             seed=self._seed if seed is None else checks.integer("seed", seed),
             options={key: value for key, value in given.items() if key in options},
         )
-        result = chosen.run(self, request)
-        asked = {
-            key: "a function" if callable(v) else v for key, v in (limits | given).items() if v is not None
-        }
-        used = request.engine.name if chosen.engines else None
-        result = result._with(engine=used, seed=request.seed, check=request.engine.differences)
-        return self._finished(result, method, bound, asked)
+        arguments = limits | {"time_limit": time_limit, "solver": solver} | given
+        asked = {key: "a function" if callable(v) else v for key, v in arguments.items() if v is not None}
+        with deadline.within(seconds, since=began):
+            has_sequel = self.additions.limits or (bound and not chosen.proves)
+            with deadline.share(_METHODS_SHARE if has_sequel else 1.0):
+                result = chosen.run(program, request)
+            used = request.engine.name if chosen.engines else None
+            result = revised(
+                result, method=method, engine=used, seed=request.seed, check=request.engine.differences
+            )
+            return self._finished(program, result, bound, asked)
 
     def evaluate(self, placement: ArrayLike) -> Result:
         """The value, KKT report and gap of a placement of your own. One that is not feasible is refused."""
-        return self._finished(self._evaluate(placement), "given", True, {})
+        program = self._program(self.additions)
+        x = self._checked("placement", placement, program)
+        try:
+            result = self._evaluate(program, x)
+        except InputError as error:
+            raise InputError(f"placement {error}") from None
+        return self._finished(program, revised(result, method="given"), True, {})
 
     def compare(self, methods: Iterable[str] | None = None, **options: Any) -> Comparison:
-        """Solve by each method, by default all that apply. `options` are passed to `solve`."""
-        names = list(self._methods if methods is None else methods)
+        """Solve by each method, by default all that apply. "auto" is one too. `options` are passed to `solve`."""
+        names = list(
+            self.method_table if methods is None else [methods] if isinstance(methods, str) else methods
+        )
         if not names:
             raise InputError("methods is empty")
-        results, seconds, skipped = {}, {}, {}
+        program, results, seconds, skipped = self._program(self.additions), {}, {}, {}
         failure: CachecvxError | None = None
         for name in names:
-            checks.choice("method", name, self._methods)
+            checks.choice("method", name, ("auto", *self.method_table))
         for name in track(names, "comparing", len(names)):
             began = time.perf_counter()
-            if methods is None and (reason := self._refusal(name)):
+            if methods is None and (reason := self._refusal(program, name)):
                 skipped[name] = reason
                 continue
             try:
@@ -158,98 +194,45 @@ class Model:
         ranked = sorted(results.items(), key=lambda entry: -self._sign * float(f"{entry[1].value:.10g}"))
         return Comparison(dict(ranked), {name: seconds[name] for name in results}, skipped)
 
+    def auto_method(self) -> str:
+        """The method that `solve` uses by default."""
+        return self._auto(self._program(self.additions), "auto")
+
+    def inputs(self) -> dict[str, Any]:
+        """The parameters, as plain data for a saved result."""
+        return {}
+
     @property
     def statement(self) -> Statement:
         """The formulation in words and symbols, with the constraints and terms that were added."""
-        return self._statement().adding(self._added.described())
+        return self._statement().adding(self.additions.described())
 
     def __repr__(self) -> str:
         return repr(self.statement)
 
     def _repr_latex_(self) -> str:
-        return self.statement._repr_latex_()
-
-    # What each model defines.
-
-    def _auto(self, engine: str) -> str:
-        raise NotImplementedError
-
-    def _statement(self) -> Statement:
-        raise NotImplementedError
-
-    def _own_constraints(self) -> dict[str, cp.Constraint]:
-        raise NotImplementedError
-
-    def _evaluate(self, placement: ArrayLike) -> Result:
-        raise NotImplementedError
-
-    def _inputs(self) -> dict[str, Any]:
-        """The parameters, as plain data for a saved result."""
-        return {}
-
-    def _bound(self, result: Result) -> Result:
-        """The result with a bound on the optimum, for one whose method gave none."""
-        return result
-
-    # What the methods use.
+        return self.statement.latex()
 
     @property
     def _sign(self) -> float:
         return 1.0 if self.maximise else -1.0
 
-    def _result(self, placement: Array, **fields: Any) -> Result:
-        """A result of this model. `solve` fills in the method."""
-        about: dict[str, Any] = {
-            "rows": self.rows,
-            "items": self.items,
-            "popularity": self.popularity.weights,
-        }
-        return Result(
-            problem=self.kind, method="", measure=self.measure, placement=placement, **about, **fields
-        )
+    def _program(self, additions: Additions) -> Any:
+        """Parameters and arrays in users' constraints may change between calls, so only the bare program is kept."""
+        additions.check_parameters()
+        return self._compile(additions) if additions else self._bare_program
 
-    def _extras(self, point: ladder.Point, multipliers: Any = None) -> dict[str, Any]:
-        """The fields of a result that tell of the user's own variables and constraints at a point."""
-        own = {v.id for c in self._own_constraints().values() for v in c.variables()} | {self.x.id}
-        return {
-            "point": {variable.name(): value for variable, value in point.items() if variable.id not in own},
-            "binding": self._added.binding(self, point, multipliers or {}),
-        }
+    @cached_property
+    def _bare_program(self) -> Any:
+        return self._compile(Additions())
 
-    def _named(self) -> dict[str, list[cp.Constraint]]:
-        """Every convex constraint by name: the model's own, then the user's."""
-        own = {name: [c] for name, c in self._own_constraints().items() if name not in self._added.replaced}
-        return own | self._added.compiled(self)
-
-    def _completed(self, placement: Array, slack: float = ladder.FEASIBILITY) -> ladder.Point:
-        """A user's placement with the best values of their own variables, refused if it breaks a constraint."""
-        named, term = self._named(), self._added.term
-        point = {self.x: placement}
-        with ladder.holding(point, point):
-            for name, group in named.items():
-                if any(
-                    all(v is self.x for v in c.variables()) and ladder.violation(c) > slack for c in group
-                ):
-                    raise InputError(f"placement breaks the constraint {name!r}")
-        mixed = [c for group in named.values() for c in group if any(v is not self.x for v in c.variables())]
-        if not mixed and all(v is self.x for v in term.variables()):
-            return point
-        try:
-            problem = cp.Problem(cp.Maximize(self._sign * term), [*mixed, self.x == placement])
-            rungs = [("HIGHS", {"mip_rel_gap": 0})] if self._integer else ladder.RUNGS
-            found = ladder.solve(problem, rungs=rungs)
-        except InfeasibleError:
-            raise InputError("placement breaks a constraint, whatever values your variables take") from None
-        return found.point | point
-
-    def _infeasible(self, more: Mapping[str, list[cp.Constraint]] | None = None) -> InfeasibleError:
-        """The error that names a smallest set of constraints in conflict. 0 ≤ x ≤ 1 is taken as given."""
-        named = self._named() | dict(more or {})
-        given = [each for name in ("lower", "upper") for each in named.pop(name, [])]
-        return conflict(named, given)
+    def _conic(self, additions: Additions) -> Conic:
+        own = {name: [each] for name, each in self._own_constraints().items()}
+        term = additions.term if self.maximise else -additions.term
+        return Conic(self.x, additions.after(own, additions.in_cvxpy(self)), term)
 
     def _fresh(self, name: str | None, stem: str) -> str:
-        taken = {*self._own_constraints(), *self._added.limits, *self._added.terms}
+        taken = {*self._own_names, *self.additions.limits, *self.additions.terms}
         if name is None:
             numbered = (stem if k == 1 else f"{stem} {k}" for k in range(1, len(taken) + 2))
             return next(each for each in numbered if each not in taken)
@@ -257,62 +240,105 @@ class Model:
             raise InputError(f"name {name!r} must be text that no other constraint or term of the model has")
         return name
 
-    def _refusal(self, method: str) -> str | None:
-        if self._added and not self._methods[method].constrained:
-            return f"it cannot honour {', '.join(map(repr, self._added.described()))}"
-        return self._methods[method].refusal(self)
+    def _refusal(self, program: Any, method: str) -> str | None:
+        if self.additions and not self.method_table[method].constrained:
+            return f"it cannot honour {', '.join(map(repr, self.additions.described()))}"
+        return self.method_table[method].refusal(program)
 
-    def _engine(self, method: str, engine: str) -> str:
-        usable = self._methods[method].engines
+    def _engine(self, program: Any, method: str, engine: str) -> str:
+        chosen, why = self.method_table[method], f"method {method!r}"
+        usable = chosen.engines
         if not usable:
             return ENGINES[0]
-        if self._added:
-            usable = ("cvxpy",)
+        if not program.priced or (chosen.by_surrogates and program.budgets.floors is not None):
+            usable, why = ("cvxpy",), "your constraints or terms"
         if engine not in ("auto", *usable):
-            why = "your constraints or terms" if self._added else f"method {method!r}"
             raise InputError(f"engine {engine!r} cannot handle {why}: use engine {usable[0]!r}")
         return usable[0] if engine == "auto" else engine
 
-    def _finished(self, result: Result, method: str, bound: bool, asked: Mapping[str, Any]) -> Result:
+    def _finished(self, program: Any, result: Result, bound: bool, asked: Mapping[str, Any]) -> Result:
+        """A method's result with its bound, its cost and this model's names. Programs are always maximised."""
         if bound and result.bound is None:
-            result = self._bound(result)
-        status, limit = result.status, result.bound
-        if limit is not None:
-            if self._sign * (result.value - limit) > 1e-6 * max(abs(limit), abs(result.value), 1e-3):
-                raise SolverError(f"the value {result.value:.10g} beats its own bound {limit:.10g}")
-            limit = float(self._sign * max(self._sign * limit, self._sign * result.value))
-            result = result._with(bound=limit)
+            with deadline.share(_METHODS_SHARE if self.additions.limits else 1.0):
+                result = self._with_bound(program, result)
+        result, added = self._with_cost(result), self.additions
+        if result.bound is not None:
+            if result.value - result.bound > GAP_TOLERANCE * max(abs(result.bound), abs(result.value), 1e-3):
+                value, limit = self._sign * result.value, self._sign * result.bound
+                raise SolverError(f"the value {value:.10g} beats its own bound {limit:.10g}")
+            result = revised(result, bound=float(max(result.bound, result.value)))
             if result.gap is not None and result.gap <= GAP_TOLERANCE:
-                status = "optimal"
-        added = {"added": self._added.described()} if self._added else {}
-        return result._with(
-            method=method,
-            status=status,
-            cost=self._cost(result) if self._added.limits else None,
-            notes=(*self.popularity.notes, *result.notes),
-            inputs={**self._inputs(), **added, "solve": dict(asked)},
+                result = revised(result, status="optimal")
+        return self._reported(
+            revised(
+                result,
+                problem=self.kind,
+                measure=self.measure,
+                value=self._sign * result.value + 0.0,
+                bound=None if result.bound is None else self._sign * result.bound + 0.0,
+                history=result.history and [self._sign * value for value in result.history],
+                rows=self.rows,
+                items=self.items,
+                popularity=self.popularity.weights,
+                binding={name: (result.binding or {})[name] for name in added.limits} if added else None,
+                notes=(*self.popularity.notes, *result.notes),
+                inputs={
+                    **self.inputs(),
+                    **({"added": added.described()} if added else {}),
+                    "solve": dict(asked),
+                },
+            )
         )
 
-    def _unconstrained(self) -> Self:
-        """This model with the user's terms, and of their constraints only those that define a term's variables."""
-        free, own = copy.copy(self), set(self._added.term.variables()) - {self.x}
-        named = self._added.constraints.items()
-        defining = {name: group for name, group in named if any(own & set(c.variables()) for c in group)}
-        free._added = Additions(constraints=defining, terms=self._added.terms)
-        return free
-
-    def _free_value(self, result: Result) -> float | None:
-        return self.solve(bound=False, seed=result.seed).value
-
-    def _cost(self, result: Result) -> float | None:
-        """How much better the best answer found without the user's constraints is."""
-        free = self._unconstrained()
-        try:
-            best = None if free._added.limits == self._added.limits else free._free_value(result)
-        except (InputError, SolverError):
-            return None
-        if best is None:
-            return None
+    def _with_cost(self, result: Result) -> Result:
+        """`cost` is how much better the best answer found without the user's restrictions is. Its bound holds here too."""
+        kept = self.additions.without_restrictions()
+        if kept.limits == self.additions.limits:
+            return revised(result, cost=0.0) if kept.rules else result
+        with suppress(InputError, SolverError):
+            unrestricted = self._program(kept)
+            if (best := self._best_value(unrestricted, result)) is not None:
+                same = np.isclose(best, result.value, rtol=_NO_COST, atol=0)
+                bound = result.bound and min(result.bound, unrestricted.memo.get("bound", np.inf))
+                return revised(result, cost=0.0 if same else best - result.value, bound=bound)
         return (
-            0.0 if np.isclose(best, result.value, rtol=1e-8, atol=0) else self._sign * (best - result.value)
+            revised(result, note="The time limit left no time to find the cost.")
+            if deadline.passed()
+            else result
         )
+
+    # What each model defines. Values and bounds here are those of the program, which is maximised.
+
+    def _statement(self) -> Statement:
+        raise NotImplementedError
+
+    def _own_constraints(self) -> dict[str, cp.Constraint]:
+        raise NotImplementedError
+
+    def _compile(self, additions: Additions) -> Any:
+        raise NotImplementedError
+
+    def _auto(self, program: Any, engine: str) -> str:
+        raise NotImplementedError
+
+    def _checked(self, field: str, given: ArrayLike, program: Any) -> Array:
+        """A user's placement or start as an array."""
+        return checks.array(field, given, shape=(len(self.rows), len(self.items)))
+
+    def _evaluate(self, program: Any, x: Array) -> Result:
+        raise NotImplementedError
+
+    def _with_bound(self, program: Any, result: Result) -> Result:
+        raise NotImplementedError
+
+    def _best_value(self, program: Any, restricted: Result) -> float | None:
+        """The value without the restrictions under which a result was found."""
+        raise NotImplementedError
+
+    def _watcher(self, program: Any, method: str, callback: Any) -> Any:
+        """The user's callback, given iterates in the form that this model shows."""
+        return callback
+
+    def _reported(self, result: Result) -> Result:
+        """A finished result with what only this model reports."""
+        return result

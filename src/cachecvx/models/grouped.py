@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import cvxpy as cp
 
-from cachecvx.base.checks import Array
-from cachecvx.convex.result import Result
+from cachecvx.convex.result import Result, revised
 from cachecvx.models.additions import Rule
 from cachecvx.models.base import Model
 from cachecvx.models.rules import Ban, Pin
@@ -34,6 +33,5 @@ class GroupedModel(Model):
             constraint = replace(constraint, items=[*dict.fromkeys(home.get(str(n), n) for n in listed)])
         return super().subject_to(constraint, name)
 
-    def _result(self, placement: Array, **fields: Any) -> Result:
-        details = {**fields.pop("details", {}), "groups": self.groups}
-        return super()._result(placement, details=details, **fields)
+    def _reported(self, result: Result) -> Result:
+        return revised(result, details={**result.details, "groups": self.groups})

@@ -12,11 +12,10 @@ from cachecvx.base import checks
 from cachecvx.base.atomic import replacing
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.separable.program import Allocation
+from cachecvx.convex.separable.sca import Route
 from cachecvx.convex.successive.driver import Settings
-from cachecvx.models.search.joint import Joint
-from cachecvx.papers.tiers import Tiers
-from cachecvx.papers.ye.unknown import running_gradient, slot_kernel
+from cachecvx.papers.ye.unknown import slot_kernel
 
 FORMAT = 1
 
@@ -35,21 +34,20 @@ class Learner:
     def at(cls, placement: Array) -> "Learner":
         return cls(placement, np.zeros(placement.shape), np.zeros(placement.shape[1]))
 
-    def after(self, counts: Array, problem: Tiers, solver: Engine | Joint, settings: Settings) -> "Learner":
+    def after(self, counts: Array, route: Route, settings: Settings) -> "Learner":
         """The state after one more slot, with ρ = t^-0.9 and by default ω = 1/t. An empty slot teaches nothing."""
         if not counts.any():
             return replace(self, slots=self.slots + 1)
-        x, t, slot = self.placement, self.updates + 1, problem.weighted(counts / counts.sum())
+        objective, at = route.program.objective, Allocation(self.placement)
+        shares, t = counts / counts.sum(), self.updates + 1
         rho = t**-0.9
-        kernels = [slot_kernel(slot, x, m, self.gradient, rho) for m in range(len(x))]
-        if isinstance(solver, Joint):
-            target = solver.best_of_kernels(kernels, x)[solver.x]
-        else:
-            target = np.array([solver.solve(kernel).x for kernel in kernels])
-        placement = x + settings.step_size(t, lambda k: 1 / k) * (target - x)
-        return Learner(
-            placement, running_gradient(slot, x, self.gradient, rho), self.counts + counts, self.slots + 1, t
-        )
+        kernels = [
+            slot_kernel(objective.surrogate(at.x, shares, m), past, rho)
+            for m, past in enumerate(self.gradient)
+        ]
+        moved = at.towards(route.maximise(kernels, at), settings.step_size(t, lambda k: 1 / k))
+        gradient = (1 - rho) * self.gradient + rho * shares * objective.slopes(at.x)[0]  # (32)
+        return Learner(moved.x, gradient, self.counts + counts, self.slots + 1, t)
 
     def save(self, path: str | PathLike[str], model: dict[str, Any]) -> None:
         """Save as JSON, which holds every bit of a float. `model` describes what the state belongs to."""

@@ -2,14 +2,13 @@
 
 from typing import Any, ClassVar
 
-import cvxpy as cp
 import numpy as np
 
-from cachecvx.base.checks import Array
+from cachecvx.convex.separable.budgets import Budgets
 from cachecvx.convex.statement import Statement
 from cachecvx.models.method import Method
-from cachecvx.models.simplex import SimplexModel
-from cachecvx.papers.bharath.caching import STATEMENT, Cells
+from cachecvx.models.simplex import SimplexModel, baseline
+from cachecvx.papers.bharath.caching import STATEMENT, Cells, MinusDelay
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 
 
@@ -22,38 +21,24 @@ class Offloading(SimplexModel):
 
     kind = "offloading"
     measure = "offloading loss"
+    method_table: ClassVar[dict[str, Method]] = SimplexModel.method_table | {
+        "uniform": baseline(lambda weights: np.full(len(weights), 1 / len(weights)))
+    }
 
     def __init__(
         self, popularity: PopularityLike, *, density: float, radius: float, cache: int, miss_delay: float
     ) -> None:
-        self._cells = Cells.of(density, radius, cache, miss_delay)
+        self.cells = Cells.of(density, radius, cache, miss_delay)
         self.density, self.radius = float(density), float(radius)
-        self.cache, self.miss_delay = self._cells.cache, self._cells.miss_delay
+        self.cache, self.miss_delay = self.cells.cache, self.cells.miss_delay
         super().__init__(as_popularity(popularity), ("slot",))
 
-    def _loss(self, x: Array) -> float:
-        return self._cells.loss(self.popularity.weights, x)
-
-    def _gradient(self, x: Array) -> Array:
-        return self._cells.gradient(self.popularity.weights, x)
-
-    def _expression(self, x: cp.Expression) -> cp.Expression:
-        return self._cells.expression(self.popularity.weights, x)
-
-    def _relative(self, x: cp.Expression, size: float) -> cp.Expression:
-        return self._cells.expression(self.popularity.weights, x, size)
-
-    def _minimiser(self) -> Array:
-        return self._cells.optimum(self.popularity.weights)
-
-    def _statement(self) -> Statement:
-        return STATEMENT
-
-    def _inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, Any]:
         keys = ("density", "radius", "cache", "miss_delay")
         return {"offloading": {key: getattr(self, key) for key in keys}}
 
-    _methods: ClassVar[dict[str, Method]] = SimplexModel._methods | {
-        "proportional": Method(lambda model, _: model._judged(model.popularity.weights.copy())),
-        "uniform": Method(lambda model, _: model._judged(np.full(len(model.items), 1 / len(model.items)))),
-    }
+    def _objective(self, budgets: Budgets) -> MinusDelay:
+        return MinusDelay(self.cells)
+
+    def _statement(self) -> Statement:
+        return STATEMENT

@@ -1,9 +1,9 @@
 """Tier-level placement learnt from requests, one slot at a time."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from itertools import islice
 from os import PathLike
 from typing import Any, ClassVar
@@ -11,22 +11,73 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachecvx.base import checks, limits
+from cachecvx.base import checks, deadline, limits
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.result import Result
-from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.result import Result, revised
+from cachecvx.convex.separable import methods, sca
+from cachecvx.convex.separable.engine import ENGINES, Engine
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.request import Request
 from cachecvx.convex.statement import Statement
 from cachecvx.convex.successive.driver import Iterate, Settings, iterate
+from cachecvx.models.additions import Additions
 from cachecvx.models.learner import Learner
-from cachecvx.models.method import ENGINES, Method, Request
-from cachecvx.models.placement import Placement
-from cachecvx.models.search.joint import Joint
+from cachecvx.models.method import ITERATIVE, Method
 from cachecvx.models.tiered import TierModel
 from cachecvx.papers.ye.unknown import online_statement
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import Popularity, PopularityLike
 from cachecvx.radio.requests import RequestLog, draw_slot
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OnlineProgram(Program):
+    """The weights only score a placement. What a method may learn from is the `stream` for a seed."""
+
+    stream: Callable[[int], Iterator[Array]]
+    slots: int
+
+
+def _stochastic_sca(program: _OnlineProgram, request: Request) -> Result:
+    """The last iterate is returned: choosing the best would use the popularity that is meant to be unknown."""
+    slots, settings = program.stream(request.seed), request.settings
+    route = partial(sca.route_of, program, request.engine)  # a new one for each slot, just as `observe` has
+
+    def watched(state: Iterate[Any]) -> object:
+        return settings.callback and settings.callback(
+            replace(state, point=Allocation(state.point.placement))
+        )
+
+    limit = program.slots if settings.max_iterations is None else min(program.slots, settings.max_iterations)
+    run = iterate(
+        Learner.at(methods.feasible_start(route(), request.start).x),
+        lambda state, slot: state.after(next(slots), route(), settings),
+        lambda state: (float(program.weights.nominal @ program.objective.values(state.placement)), None),
+        replace(settings, max_iterations=limit, callback=watched),
+        label="learning",
+    )
+    state = run.last.point
+    result = _scored(program, state.placement, state.counts, iterations=state.slots, history=run.history)
+    if state.slots == program.slots:
+        return result
+    return revised(result, status="iteration-limit", note=f"Stopped early: {run.stopped}.")
+
+
+def _estimate_then_solve(program: _OnlineProgram, request: Request) -> Result:
+    """Count the requests of the first `learn_slots` slots (by default all), and solve as if that were exact."""
+    watched = checks.integer(
+        "learn_slots", request.options.get("learn_slots", program.slots), limit=program.slots
+    )
+    counts = sum(islice(program.stream(request.seed), watched), np.zeros(program.budgets.shape[1]))
+    estimate = Popularity(counts if counts.any() else counts + 1).weights
+    return _scored(program, methods.global_search(program.at_weights(estimate), request).placement, counts)
+
+
+def _scored(program: Program, x: Any, counts: Array, **run: Any) -> Result:
+    with deadline.suspended():
+        allocation = sca.route_of(program, Engine()).completed(x)
+    return methods.result_at(program, allocation, details={"requests": int(counts.sum())}, **run)
 
 
 class OnlinePlacement(TierModel):
@@ -44,6 +95,10 @@ class OnlinePlacement(TierModel):
     """
 
     kind = "online"
+    method_table: ClassVar[dict[str, Method]] = {
+        "stochastic-sca": Method(_stochastic_sca, ENGINES, ITERATIVE, constrained=True, by_surrogates=True),
+        "estimate-then-solve": Method(_estimate_then_solve, ENGINES, ("learn_slots",), constrained=True),
+    }
 
     def __init__(
         self,
@@ -75,7 +130,7 @@ class OnlinePlacement(TierModel):
         if slot_seconds is not None:
             if self._log is None or slots is not None:
                 raise InputError("online.slot_seconds is for a log, in place of online.slots")
-            slots = self._log._slot_count(slot_seconds)
+            slots = self._log.slot_count(slot_seconds)
         self.slots = checks.integer(
             "online.slots", 200 if slots is None else slots, at_least=1, limit=limits.ITERATIONS
         )
@@ -127,8 +182,8 @@ class OnlinePlacement(TierModel):
         if counts is None:
             counts = self._counted(requests)
         seen = checks.array("counts", counts, shape=(len(self.items),), at_least=0)
-        name = self._engine("stochastic-sca", checks.choice("engine", engine, ("auto", *ENGINES)))
-        self._state = self._current().after(seen, self._tiers, self._solver(Engine(name)), Settings())
+        route = self._route(checks.choice("engine", engine, ("auto", *ENGINES)))
+        self._state = self._current().after(seen, route, Settings())
         return self.placement
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -141,9 +196,9 @@ class OnlinePlacement(TierModel):
         return self
 
     def _identity(self) -> dict[str, Any]:
-        return TierModel._inputs(self) | {
+        return super().inputs() | {
             "items": list(self.items),
-            "constraints": list(self._added.described()),
+            "constraints": list(self.additions.described()),
         }
 
     @cached_property
@@ -164,78 +219,46 @@ class OnlinePlacement(TierModel):
 
     def _current(self) -> Learner:
         """The state, moved to the nearest feasible placement if a constraint added since then rules it out."""
-        state = self._state or Learner.at(self._tiers.uniform())
-        if self._added:
-            joint = self._joint()
-            try:
-                joint.given(state.placement)
-            except InputError:
-                state = replace(state, placement=joint.start(state.placement)[self.x])
-        return state
+        route = self._route("auto")
+        if self._state is None:
+            return Learner.at(methods.feasible_start(route, None).x)
+        try:
+            route.completed(self._state.placement)
+        except InputError:
+            return replace(self._state, placement=methods.feasible_start(route, self._state.placement).x)
+        return self._state
 
-    def _solver(self, engine: Engine) -> Engine | Joint:
-        return self._joint() if self._added else engine
+    def _route(self, engine: str) -> sca.Route:
+        program = self._program(self.additions)
+        return sca.route_of(program, Engine(self._engine(program, "stochastic-sca", engine)))
 
-    def _auto(self, engine: str) -> str:
+    def inputs(self) -> dict[str, Any]:
+        drawn = {"users": self._users, "activity": self._activity} if self._log is None else {}
+        return super().inputs() | {"online": {"slots": self.slots, **drawn}}
+
+    def _auto(self, program: Program, engine: str) -> str:
         return "stochastic-sca"
 
     def _statement(self) -> Statement:
         return online_statement("Online placement: the expected hit probability", self._tiers.exactly)
 
-    def _inputs(self) -> dict[str, Any]:
-        drawn = {"users": self._users, "activity": self._activity} if self._log is None else {}
-        return super()._inputs() | {"online": {"slots": self.slots, **drawn}}
+    def _compile(self, additions: Additions) -> _OnlineProgram:
+        program = super()._compile(additions)
+        parts = {field.name: getattr(program, field.name) for field in fields(program) if field.init}
+        return _OnlineProgram(**parts, stream=self.stream, slots=self.slots)
 
-    def _evaluate(self, placement: ArrayLike) -> Result:
+    def _evaluate(self, program: Program, x: Array) -> Result:
         if self._fed:
             raise InputError(
-                "this model has no popularity to score on: use Placement(network, counts).evaluate"
+                "cannot be scored, as this model has no popularity: use Placement(network, counts).evaluate"
             )
-        return self._placement(self.popularity)._evaluate(placement)._with(problem=self.kind)
+        return super()._evaluate(program, x)
 
-    def _placement(self, popularity: Popularity) -> Placement:
-        return Placement._sharing(self, popularity)
+    def _best_value(self, program: Any, restricted: Result) -> float | None:
+        seed = self._seed if restricted.seed is None else restricted.seed
+        engine = Engine(self._engine(program, "stochastic-sca", "auto"))
+        value = _stochastic_sca(program, Request(engine=engine, seed=seed)).value
+        return None if deadline.passed() else value
 
-    def _stochastic(self, request: Request) -> Result:
-        """The last iterate is returned: choosing the best would use the popularity that is meant to be unknown."""
-        slots, solver, settings = self.stream(request.seed), self._solver(request.engine), request.settings
-        start = self._wanted(request)
-        if isinstance(solver, Joint):
-            start = solver.start(start)[self.x]
-
-        def watched(found: Iterate[Any]) -> object:
-            return settings.callback and settings.callback(replace(found, point=found.point.placement))
-
-        limit = self.slots if settings.max_iterations is None else min(self.slots, settings.max_iterations)
-        run = iterate(
-            Learner.at(start),
-            lambda state, slot: state.after(next(slots), self._tiers, solver, settings),
-            lambda state: (self._tiers.value(state.placement), None),
-            replace(settings, max_iterations=limit, callback=watched),
-            label="learning",
-        )
-        state = run.last.point
-        result = self._evaluate(state.placement)._with(
-            iterations=state.slots, history=run.history, details={"requests": int(state.counts.sum())}
-        )
-        return (
-            result
-            if state.slots == self.slots
-            else result._with(status="iteration-limit", note=f"Stopped early: {run.stopped}.")
-        )
-
-    def _estimate(self, request: Request) -> Result:
-        """Count the requests of the first `learn_slots` slots (by default all), and solve as if that were exact."""
-        watched = checks.integer(
-            "learn_slots", request.options.get("learn_slots", self.slots), limit=self.slots
-        )
-        counts = sum(islice(self.stream(request.seed), watched), np.zeros(len(self.items)))
-        estimate = self._placement(Popularity(counts if counts.any() else counts + 1, self.items))
-        found = estimate._global(request)
-        assert found.placement is not None
-        return self._evaluate(found.placement)._with(details={"requests": int(counts.sum())})
-
-    _methods: ClassVar[dict[str, Method]] = {
-        "stochastic-sca": Method(_stochastic, ENGINES, ("start", "step"), constrained=True),
-        "estimate-then-solve": Method(_estimate, ENGINES, ("learn_slots",), constrained=True),
-    }
+    def _shown(self, program: Program, method: str, allocation: Allocation) -> Any:
+        return allocation.x if method == "stochastic-sca" else super()._shown(program, method, allocation)

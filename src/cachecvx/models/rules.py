@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cachecvx.base import checks
-from cachecvx.base.checks import Array
+from cachecvx.base.checks import Array, Indices
 from cachecvx.base.errors import InputError, suggest
+from cachecvx.base.names import Numbered
+from cachecvx.convex.separable.budgets import Floor, Limit, Row
 from cachecvx.models.additions import Rule
 from cachecvx.models.base import Model
 from cachecvx.models.tiered import TierModel
@@ -31,7 +33,9 @@ def _positions(field: str, given: Names | None, names: Sequence[str]) -> list[in
     )
     if not wanted:
         raise InputError(f"{field} is empty")
-    position = {name: n for n, name in enumerate(names)}
+    position = (
+        names.positions(wanted) if isinstance(names, Numbered) else {name: n for n, name in enumerate(names)}
+    )
     for name in wanted:
         if name not in position:
             raise InputError(f"{field}: nothing is named {name!r}. {suggest(name, names[:10_000])}")
@@ -56,9 +60,16 @@ class _Entries(Rule):
     items: Names
     tiers: Names | None = None
 
-    def _entries(self, model: Model) -> cp.Expression:
+    def _positions(self, model: Model) -> tuple[list[int], list[int]]:
         rows = _positions(f"{self.name}.tiers", self.tiers, model.rows)
-        return model.x[rows, :][:, _positions(f"{self.name}.items", self.items, model.items)]
+        return rows, _positions(f"{self.name}.items", self.items, model.items)
+
+    def _entries(self, model: Model) -> cp.Expression:
+        rows, items = self._positions(model)
+        return model.x[rows, :][:, items]
+
+    def _flat_entries(self, model: Model) -> Indices:
+        return np.ravel_multi_index(np.ix_(*self._positions(model)), (len(model.rows), len(model.items)))
 
     def __repr__(self) -> str:
         return f"{self.name} {_brief(self.items)} in {'every cache' if self.tiers is None else _brief(self.tiers)}"
@@ -72,6 +83,9 @@ class Pin(_Entries):
     def compile(self, model: Model) -> list[cp.Constraint]:
         return [self._entries(model) >= 1]
 
+    def priced(self, model: Model) -> Limit:
+        return Limit.on_entries(self._flat_entries(model), slope=-1.0, limit=-1.0)
+
 
 class Ban(_Entries):
     """No station of these tiers (all, by default) stores these items."""
@@ -80,6 +94,9 @@ class Ban(_Entries):
 
     def compile(self, model: Model) -> list[cp.Constraint]:
         return [self._entries(model) <= 0]
+
+    def priced(self, model: Model) -> Limit:
+        return Limit.on_entries(self._flat_entries(model), slope=1.0, limit=0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +124,10 @@ class FileSizes(Rule):
         used, caches = model.x @ self.values(model), tiered.network.caches
         return [used == caches if tiered.capacity == "exactly" else used <= caches]
 
+    def priced(self, model: Model) -> Limit:
+        tiered = _tiered(self, model)
+        return Limit.totals(tiered.network.caches, tiered.capacity == "exactly", self.values(model))
+
     def __repr__(self) -> str:
         return "files have unequal sizes, which replace the capacity constraint"
 
@@ -119,13 +140,34 @@ class SharedBudget(Rule):
     total: float
     costs: ArrayLike | None = None
 
+    def _numbers(self, model: Model) -> tuple[Array, Array | None, float]:
+        """The tiers' costs, the files' sizes if they have any, and the total."""
+        tiers = len(_tiered(self, model).rows)
+        sizes = (rule.values(model) for rule in model.additions.rules.values() if isinstance(rule, FileSizes))
+        costs = checks.array(
+            "budget.costs", np.ones(tiers) if self.costs is None else self.costs, shape=(tiers,), at_least=0
+        )
+        return costs, next(sizes, None), checks.number("budget.total", self.total, at_least=0)
+
     def compile(self, model: Model) -> list[cp.Constraint]:
-        tiers, files = len(_tiered(self, model).rows), len(model.items)
-        sized = (rule.values(model) for rule in model._added.rules.values() if isinstance(rule, FileSizes))
-        given = np.ones(tiers) if self.costs is None else self.costs
-        costs = checks.array("budget.costs", given, shape=(tiers,), at_least=0)
-        total = checks.number("budget.total", self.total, at_least=0)
-        return [costs @ model.x @ next(sized, np.ones(files)) <= total]
+        costs, sizes, total = self._numbers(model)
+        return [costs @ model.x @ (np.ones(len(model.items)) if sizes is None else sizes) <= total]
+
+    def priced(self, model: Model) -> Limit:
+        costs, sizes, total = self._numbers(model)
+        return Limit(
+            (),
+            rows=[
+                Row(
+                    {
+                        m: float(cost) if sizes is None else cost * sizes
+                        for m, cost in enumerate(costs)
+                        if cost
+                    },
+                    total,
+                )
+            ],
+        )
 
     def __repr__(self) -> str:
         costs = "" if self.costs is None else f", at costs {_brief(self.costs)}"
@@ -140,9 +182,18 @@ class ChangeLimit(Rule):
     current: ArrayLike
     limit: float
 
+    def _numbers(self, model: Model) -> tuple[Array, float]:
+        shape = len(model.rows), len(model.items)
+        current = checks.array("change.current", self.current, shape=shape, at_least=-1e-6)
+        return current, checks.number("change.limit", self.limit, at_least=0)
+
     def compile(self, model: Model) -> list[cp.Constraint]:
-        current = checks.array("change.current", self.current, shape=model.x.shape, at_least=-1e-6)
-        return [cp.sum(cp.abs(model.x - current)) <= checks.number("change.limit", self.limit, at_least=0)]
+        current, limit = self._numbers(model)
+        return [cp.sum(cp.abs(model.x - current)) <= limit]
+
+    def priced(self, model: Model) -> Limit:
+        current, limit = self._numbers(model)
+        return Limit((), rows=[Row(dict.fromkeys(range(len(current)), 1.0), limit, centre=current)])
 
     def __repr__(self) -> str:
         return f"Σ |x − today's placement| ≤ {self.limit}"
@@ -159,6 +210,11 @@ class MinSuccess(Rule):
     def compile(self, model: Model) -> list[cp.Constraint]:
         self.floor(model)
         return []
+
+    def priced(self, model: Model) -> Limit:
+        least = self.floor(model)
+        items = np.flatnonzero(least)
+        return Limit(items.shape, floor=Floor(items, least[items]))
 
     def floor(self, model: Model) -> Array:
         least = np.zeros(len(_tiered(self, model).items))

@@ -6,25 +6,93 @@ from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cachecvx.base import checks, limits
-from cachecvx.base.checks import Array, Indices
+from cachecvx.base import checks, deadline, limits
+from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.result import Result
-from cachecvx.convex.solvers import ladder
+from cachecvx.convex.result import GAP_TOLERANCE, Result, revised
+from cachecvx.convex.separable.request import Request
+from cachecvx.convex.solvers.ladder import FEASIBILITY
 from cachecvx.convex.statement import Statement
+from cachecvx.convex.successive.driver import Settings
 from cachecvx.models import site_program
+from cachecvx.models.additions import Additions
 from cachecvx.models.grouped import GroupedModel
-from cachecvx.models.method import Method, Request
+from cachecvx.models.method import Method
+from cachecvx.models.site_program import SiteProgram
 from cachecvx.papers.li import search
-from cachecvx.papers.li.delay import P7, checked_network, delay_of, random_delay, storage
+from cachecvx.papers.li.delay import P7, checked_network, random_delay, storage
 from cachecvx.papers.li.outage import success_kernel
 from cachecvx.papers.li.propagation import belief_propagation
 from cachecvx.radio.popularity import PopularityLike
 from cachecvx.radio.sites import SiteNetwork
 
 _BP_OPTIONS = ("mu", "damping", "decimation", "max_neighbours")
+
+
+def _propagate(program: SiteProgram, request: Request, heuristic: bool) -> Result:
+    run = belief_propagation(
+        program.network,
+        program.popularity,
+        heuristic=heuristic,
+        seed=request.seed,
+        settings=request.settings,
+        **request.options,
+    )
+    traffic: dict[str, Any] = {"messages": run.messages, "numbers_sent": run.numbers}
+    result = program.result_at(run.best, last_round_delay=run.delay, mu=run.mu, **traffic)
+    result = revised(result, iterations=run.rounds, history=[-delay for delay in run.history])
+    if run.trimmed:
+        note = (
+            f"Users above max_neighbours, who passed messages on their fastest links only: {run.trimmed:,}."
+        )
+        result = revised(result, note=note)
+    return (
+        revised(result, status="iteration-limit", note=f"Not settled: {run.stopped}.")
+        if run.stopped
+        else result
+    )
+
+
+def _exhaustive(program: SiteProgram, request: Request) -> Result:
+    result = program.result_at(search.exhaustive(program.network, program.weights))
+    return revised(result, bound=result.value)
+
+
+def _too_many(program: SiteProgram) -> str | None:
+    groups, stations = len(program.weights), len(np.unique(program.network.link_station))
+    most = min(limits.PLACEMENTS, limits.PAIRS // max(len(program.network.link_user), 1))
+    if stations * math.log(groups) <= math.log(most) + 1e-9:
+        return None
+    return f"there are {groups}^{stations} placements, above the limit of {most:,}"
+
+
+def _most_popular(program: SiteProgram, request: Request) -> Result:
+    return program.result_at(np.full(len(program.network.stations), program.weights.argmax()))
+
+
+def _drawn(program: SiteProgram, request: Request, optimised: bool) -> Result:
+    network, shares = program.network, program.weights
+    if optimised and network.channel is not None:
+        shares = (
+            success_kernel(program.popularity, network.channel.alpha, network.channel.threshold).solve().x
+        )
+    choice = np.random.default_rng([request.seed, 4]).choice(len(shares), len(network.stations), p=shares)
+    result = program.result_at(choice, mean_over_draws=random_delay(network, program.popularity, shares))
+    return revised(result, note="The value is that of one random draw, not the mean over draws.")
+
+
+def _no_channel(program: SiteProgram) -> str | None:
+    channel = program.network.channel
+    return (
+        None
+        if channel is not None and channel.alpha > 2
+        else "it needs a network from positions, with alpha above 2"
+    )
+
+
+def _not_for_highs(program: SiteProgram) -> str | None:
+    return site_program.too_large(program) or program.nonlinear
 
 
 class SitePlacement(GroupedModel):
@@ -37,7 +105,23 @@ class SitePlacement(GroupedModel):
     kind = "sites"
     measure = "mean delay"
     maximise = False
-    _integer = True
+    method_table: ClassVar[dict[str, Method]] = {
+        "milp": Method(
+            site_program.milp,
+            refusal=_not_for_highs,
+            constrained=True,
+            proves=True,
+            seconds=site_program.SECONDS,
+        ),
+        "bp": Method(partial(_propagate, heuristic=False), takes=_BP_OPTIONS),
+        "heuristic-bp": Method(partial(_propagate, heuristic=True), takes=_BP_OPTIONS),
+        "greedy": Method(site_program.greedy),
+        "exhaustive": Method(_exhaustive, refusal=_too_many, proves=True),
+        "most-popular": Method(_most_popular),
+        "orc": Method(partial(_drawn, optimised=True), refusal=_no_channel),
+        "fprc": Method(partial(_drawn, optimised=False)),
+    }
+    _own_names = ("capacity",)
 
     def __init__(self, network: SiteNetwork, popularity: PopularityLike, *, group_size: int = 1) -> None:
         self.network = checked_network(network)
@@ -48,8 +132,8 @@ class SitePlacement(GroupedModel):
     def x(self) -> cp.Variable:
         return storage(len(self.rows), len(self.items))
 
-    def _auto(self, engine: str) -> str:
-        return "greedy" if not self._added and self._refusal("milp") else "milp"
+    def inputs(self) -> dict[str, Any]:
+        return {"sites": self.network.inputs() | {"group_size": self.group_size}}
 
     def _statement(self) -> Statement:
         return P7
@@ -57,122 +141,55 @@ class SitePlacement(GroupedModel):
     def _own_constraints(self) -> dict[str, cp.Constraint]:
         return {"capacity": cp.sum(self.x, axis=1) == 1}
 
-    def _inputs(self) -> dict[str, Any]:
-        return {"sites": self.network._inputs() | {"group_size": self.group_size}}
+    def _compile(self, additions: Additions) -> SiteProgram:
+        parts = {name: cp.Problem(cp.Minimize(0), group) for name, group in additions.in_cvxpy(self).items()}
+        parts |= {name: cp.Problem(cp.Minimize(term)) for name, term in additions.terms.items()}
+        nonlinear = (
+            f"HiGHS takes only what is linear or piecewise linear, and {name!r} is neither"
+            for name, part in parts.items()
+            if not part.is_lp()
+        )
+        return SiteProgram(
+            self.network,
+            self.popularity,
+            partial(self._conic, additions),
+            not additions,
+            next(nonlinear, None),
+        )
 
-    # Judging a placement.
+    def _auto(self, program: SiteProgram, engine: str) -> str:
+        return "greedy" if program.is_bare and site_program.too_large(program) else "milp"
 
-    def _placement(self, choice: Indices) -> Array:
-        placement = np.zeros((len(self.rows), len(self.items)))
-        placement[np.arange(len(choice)), choice] = 1
-        return placement
+    def _evaluate(self, program: SiteProgram, x: Array) -> Result:
+        choice = x.argmax(axis=1)
+        for row in np.flatnonzero(np.abs(x - program.placement(choice)).max(axis=1) > FEASIBILITY).tolist():
+            raise InputError(f"must give station {self.rows[row]!r} one 1, and 0 for the other groups")
+        if program.nonlinear:
+            raise InputError(f"cannot be judged: {program.nonlinear}")
+        return program.result_at(
+            choice, None if program.is_bare else program.conic.completed(program.placement(choice))
+        )
 
-    def _judged(self, choice: Indices, point: ladder.Point | None = None, **details: Any) -> Result:
-        """The result for a feasible choice. `point` has the values of the user's own variables."""
-        network, placement, extras = self.network, self._placement(choice), {}
-        value = delay_of(network, self.popularity.weights, choice)
-        if self._added:
-            point = (point or {}) | {self.x: placement}
-            with ladder.holding(point, point):
-                term = float(self._added.term.value)
-            details |= {"delay_without_terms": value} if self._added.terms else {}
-            value, extras = value + term, self._extras(point)
-        details |= {
+    def _with_bound(self, program: SiteProgram, result: Result) -> Result:
+        return site_program.with_bound(program, result)
+
+    def _best_value(self, program: SiteProgram, restricted: Result) -> float | None:
+        """Given only where the optimum is proved in the time that is left."""
+        if deadline.passed() or _not_for_highs(program):
+            return None
+        seconds = None if math.isfinite(deadline.remaining()) else site_program.SECONDS
+        with deadline.within(seconds):
+            best = site_program.milp(program, Request(settings=Settings(time_limit=site_program.SECONDS)))
+        return best.value if best.gap is not None and best.gap <= GAP_TOLERANCE else None
+
+    def _reported(self, result: Result) -> Result:
+        network = self.network
+        details = {
             "stations_without_users": len(self.rows) - len(np.unique(network.link_station)),
             "users_without_stations": len(network.users) - len(np.unique(network.link_user)),
             "links": np.column_stack([network.link_station, network.link_user]),
             "station_positions": network.station_positions,
             "user_positions": network.user_positions,
         }
-        return self._result(
-            placement, value=value, status="feasible", details=details, notes=network.notes, **extras
-        )
-
-    def _evaluate(self, placement: ArrayLike) -> Result:
-        given = checks.array("placement", placement, shape=(len(self.rows), len(self.items)))
-        choice = given.argmax(axis=1)
-        for row in np.flatnonzero(np.abs(given - self._placement(choice)).max(axis=1) > 1e-6).tolist():
-            raise InputError(
-                f"placement must give station {self.rows[row]!r} one 1, and 0 for the other groups"
-            )
-        if not self._added:
-            return self._judged(choice)
-        if reason := site_program.nonlinear(self):
-            raise InputError(f"placement cannot be judged: {reason}")
-        return self._judged(choice, self._completed(self._placement(choice)))
-
-    # Bounds.
-
-    @cached_property
-    def _free_bound(self) -> float:
-        return site_program.lower_bound(self)
-
-    def _bound(self, result: Result) -> Result:
-        bound = site_program.lower_bound(self) if self._added else self._free_bound
-        return result._with(bound=bound) if np.isfinite(bound) else result
-
-    def _free_value(self, result: Result) -> float | None:
-        """Given only where the optimum is proved within the same time limit."""
-        best = self.solve("milp", time_limit=result.details.get("time_limit"))
-        return best.value if best.status == "optimal" else None
-
-    # Methods.
-
-    def _propagate(self, request: Request, heuristic: bool) -> Result:
-        found = belief_propagation(
-            self.network,
-            self.popularity,
-            heuristic=heuristic,
-            seed=request.seed,
-            settings=request.settings,
-            **request.options,
-        )
-        traffic: dict[str, Any] = {"messages": found.messages, "numbers_sent": found.numbers}
-        result = self._judged(found.best, last_round_delay=found.delay, mu=found.mu, **traffic)
-        result = result._with(iterations=found.rounds, history=found.history)
-        if found.trimmed:
-            note = f"Users above max_neighbours, who passed messages on their fastest links only: {found.trimmed:,}."
-            result = result._with(note=note)
-        if found.stopped:
-            result = result._with(status="iteration-limit", note=f"Not settled: {found.stopped}.")
-        return result
-
-    def _exhaustive(self, request: Request) -> Result:
-        result = self._judged(search.exhaustive(self.network, self.popularity.weights))
-        return result._with(bound=result.value)
-
-    def _too_many(self) -> str | None:
-        groups, stations = len(self.items), len(np.unique(self.network.link_station))
-        most = min(limits.PLACEMENTS, limits.PAIRS // max(len(self.network.link_user), 1))
-        if stations * math.log(groups) <= math.log(most) + 1e-9:
-            return None
-        return f"there are {groups}^{stations} placements, above the limit of {most:,}"
-
-    def _greedy(self, request: Request) -> Result:
-        return self._judged(search.greedy(self.network, self.popularity.weights))
-
-    def _most_popular(self, request: Request) -> Result:
-        return self._judged(np.full(len(self.rows), self.popularity.weights.argmax()))
-
-    def _drawn(self, request: Request, optimised: bool) -> Result:
-        shares, channel = self.popularity.weights, self.network._channel
-        if optimised and channel is not None:
-            shares = success_kernel(self.popularity, channel.alpha, channel.threshold).solve().x
-        choice = np.random.default_rng([request.seed, 4]).choice(len(shares), len(self.rows), p=shares)
-        result = self._judged(choice, mean_over_draws=random_delay(self.network, self.popularity, shares))
-        return result._with(note="The value is that of one random draw, not the mean over draws.")
-
-    def _no_channel(self) -> str | None:
-        known = self.network._channel is not None and self.network._channel.alpha > 2
-        return None if known else "it needs a network from positions, with alpha above 2"
-
-    _methods: ClassVar[dict[str, Method]] = {
-        "milp": Method(site_program.solve, constrained=True, refusal=site_program.refusal),
-        "bp": Method(partial(_propagate, heuristic=False), takes=_BP_OPTIONS),
-        "heuristic-bp": Method(partial(_propagate, heuristic=True), takes=_BP_OPTIONS),
-        "greedy": Method(_greedy),
-        "exhaustive": Method(_exhaustive, refusal=_too_many),
-        "most-popular": Method(_most_popular),
-        "orc": Method(partial(_drawn, optimised=True), refusal=_no_channel),
-        "fprc": Method(partial(_drawn, optimised=False)),
-    }
+        notes = (*network.notes, *result.notes)
+        return super()._reported(revised(result, details={**result.details, **details}, notes=notes))

@@ -1,40 +1,34 @@
 """What the models of a network of tiers share."""
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, ClassVar
 
-import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachecvx.base import checks
+from cachecvx.base import checks, deadline
 from cachecvx.base.checks import Array
-from cachecvx.convex.kkt.report import KKTReport
-from cachecvx.convex.result import GAP_TOLERANCE, Result
-from cachecvx.convex.separable.box import linear_gain
-from cachecvx.convex.separable.engine import budgeted
-from cachecvx.convex.solvers.ladder import Point
-from cachecvx.convex.successive.driver import Run
-from cachecvx.models.base import Model
-from cachecvx.models.method import ENGINES, Method, Request
-from cachecvx.models.search import constrained
-from cachecvx.models.search.joint import Joint
-from cachecvx.models.search.nominal import NO_BOUND, Search
-from cachecvx.models.search.pricing import Pricing
+from cachecvx.convex.result import Result, revised
+from cachecvx.convex.separable import methods
+from cachecvx.convex.separable.budgets import Budgets, Limit
+from cachecvx.convex.separable.engine import ENGINES, Engine
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.request import Request
+from cachecvx.models.additions import Additions
+from cachecvx.models.method import Method
+from cachecvx.models.separable import SeparableModel
 from cachecvx.papers import wen
+from cachecvx.papers.edges import MOST_TIERS
+from cachecvx.papers.success import TierSuccess
 from cachecvx.papers.tiers import Tiers
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import PopularityLike, as_popularity
 
-
-def concave_bound(problem: Tiers, x: Array) -> float:
-    """A bound from the tangent at x, for equal thresholds."""
-    gradient = problem.weights * np.subtract(*problem.network.derivatives(x))
-    return problem.value(x) + linear_gain(x, gradient, problem.caches, problem.exactly)
+_NO_BOUND = f"There is no bound for more than {MOST_TIERS} tiers, so a better placement may exist."
 
 
-class TierModel(Model):
+class TierModel(SeparableModel):
     """A network, a popularity and a capacity rule: each cache is filled "at-most" or "exactly"."""
 
     measure: ClassVar[str] = "hit probability"
@@ -42,100 +36,61 @@ class TierModel(Model):
     def __init__(self, network: Network, popularity: PopularityLike, *, capacity: str = "at-most") -> None:
         popularity = as_popularity(popularity)
         self.capacity = checks.choice("capacity", capacity, ("at-most", "exactly"))
-        self._tiers = Tiers.of(network, popularity, exactly=capacity == "exactly")
+        # Caches may be in bytes, so whether they can be filled is known only once any sizes are.
+        self._tiers = replace(Tiers.of(network, popularity, exactly=False), exactly=capacity == "exactly")
         self.network = network
         super().__init__(popularity, network.names)
 
-    def _own_constraints(self) -> dict[str, cp.Constraint]:
-        return budgeted(self.x, self.network.caches, self._tiers.exactly)
+    def inputs(self) -> dict[str, Any]:
+        return {"capacity": self.capacity, "network": self.network.inputs()}
 
-    def _inputs(self) -> dict[str, Any]:
-        return {"capacity": self.capacity, "network": self.network._inputs()}
+    def _totals(self) -> tuple[Array, bool]:
+        return self.network.caches, self._tiers.exactly
 
-    def _joint(self) -> Joint:
-        return Joint(self)
+    def _objective(self, budgets: Budgets) -> TierSuccess:
+        # An empty cache still holds files of size 0.
+        storing = np.flatnonzero([row.max() > 0 for row in budgets.reach[1]])
+        return TierSuccess(self.network, storing) if len(storing) else TierSuccess.of(self.network)
 
-    def _assess(self, x: Array) -> tuple[float, KKTReport]:
-        return self._tiers.assess(x)
+    def _compile(self, additions: Additions) -> Program:
+        if "capacity" not in additions.replacements:
+            self._tiers.check_fillable()
+        return super()._compile(additions)
 
-    def _judged(self, x: Array, **fields: Any) -> Result:
-        """The result for a placement that is feasible and nothing more."""
-        value, kkt = self._assess(x)
-        return self._result(x, value=value, kkt=kkt, status="feasible", **fields)
-
-    def _evaluate(self, placement: ArrayLike) -> Result:
-        if not self._added:
-            return self._judged(self._tiers.feasible("placement", placement))
-        joint = self._joint()
-        point = joint.given(checks.array("placement", placement, shape=self._tiers.shape))
-        value, kkt = joint.assess(point)
-        return self._result(
-            point[self.x], value=value, kkt=kkt, status="feasible", **joint.extras(point, kkt)
+    def _checked(self, field: str, given: ArrayLike, program: Program) -> Array:
+        """Under added constraints a start need not be feasible."""
+        return (
+            super()._checked(field, given, program)
+            if program.totals is None
+            else self._tiers.feasible(field, given)
         )
 
-    def _wanted(self, request: Request) -> Array:
-        """The user's start, or the uniform one. Under added constraints it need not be feasible."""
-        if request.start is None or not self._added:
-            return self._tiers.feasible("start", request.start)
-        return checks.array("start", request.start, shape=self._tiers.shape)
-
-    def _from_joint(self, joint: Joint, run: Run[Point], bound: float = np.inf) -> Result:
-        point = run.best.point
-        extras = joint.extras(point, run.best.kkt) if self._added else {}
-        return self._result(point[self.x], bound=bound if bound < np.inf else None, **run.fields(), **extras)
-
-    def _constrained_search(self, request: Request) -> Result:
-        """Climb from the optimum without the user's constraints, and from elsewhere while the gap is open."""
-        joint, free = self._joint(), Search(self._bounding, Request(seed=request.seed))
-        starts = [free.run.best.point, self._tiers.uniform()]
-        if request.start is not None:
-            starts.insert(0, self._wanted(request))
-        ceiling = free.bound if free.bound is not None and self._only_restricted else np.inf
-        return self._from_joint(joint, *constrained.search(joint, starts, request.settings, ceiling))
-
-    @property
-    def _bounding(self) -> Tiers:
-        """The problem of a known popularity whose optimum bounds this model's."""
-        return self._tiers
-
-    @property
-    def _only_restricted(self) -> bool:
-        return not self._added.terms and not self._added.replaced
-
-    @cached_property
-    def _free_bound(self) -> float | None:
-        problem = self._bounding
-        if self.network.equal_thresholds:
-            return concave_bound(problem, wen.exact_p2(problem))
-        return Search(problem, Request()).bound
-
-    def _keep_bound(self, search: Search, request: Request) -> None:
-        """Spare `_free_bound` its search, where this one was the same."""
-        if request.is_plain and search.bound is not None:
-            self.__dict__["_free_bound"] = search.bound
-
-    def _bound(self, result: Result) -> Result:
-        bound = self._free_bound if self._only_restricted else None
-        if self._added and result.placement is not None:
-            pricing = Pricing(self._joint(), np.inf if bound is None else bound)
-            pricing.offer(result.placement, result.kkt)
-            if pricing.bound - result.value > GAP_TOLERANCE * abs(result.value):
-                pricing.minimise(result.placement)
-            bound = pricing.bound
-        return result._with(note=NO_BOUND) if bound is None or bound == np.inf else result._with(bound=bound)
+    def _with_bound(self, program: Program, result: Result) -> Result:
+        result = super()._with_bound(program, result)
+        if result.bound is not None:
+            return result
+        if np.count_nonzero(self.network.caches) > MOST_TIERS:
+            return revised(result, note=_NO_BOUND)
+        return revised(result, note=f"No bound was found{' within the time limit' * deadline.passed()}.")
 
 
-def _baseline(place: Callable[[Tiers, Any], Array], engines: tuple[str, ...] = ()) -> Method:
-    return Method(lambda model, request: model._judged(place(model._tiers, request.engine)), engines)
+def _baseline(place: Callable[[Tiers, Engine], Array], engines: tuple[str, ...] = ()) -> Method:
+    def run(program: Program, request: Request) -> Result:
+        return methods.result_at(program, Allocation(place(Tiers.behind(program), request.engine)))
+
+    return Method(run, engines)
 
 
-def _iid(model: Any, request: Request) -> Result:
+def _iid(program: Program, request: Request) -> Result:
     """Repeated draws waste slots, so this placement is judged under "at-most" whatever the model's rule."""
-    if model.capacity == "at-most":
-        return model._judged(model._tiers.iid())
-    relaxed = model._with_capacity("at-most")
+    allocation, budgets = Allocation(Tiers.behind(program).iid()), program.budgets
+    if not budgets.exactly:
+        return methods.result_at(program, allocation)
+    relaxed = replace(
+        program, budgets=Budgets(budgets.shape, {"capacity": Limit.totals(budgets.row_limits, False)})
+    )
     note = 'Repeated draws leave slots unused, so the KKT report and the bound are those of capacity = "at-most".'
-    return relaxed._bound(relaxed._judged(model._tiers.iid(), notes=[note]))
+    return methods.with_bound(relaxed, methods.result_at(relaxed, allocation, notes=[note]))
 
 
 BASELINES = {

@@ -14,7 +14,11 @@ from numpy.typing import ArrayLike
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError, SolverError
 from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable import sca
 from cachecvx.convex.separable.engine import Engine, budgeted, kernel_formulation, variable
+from cachecvx.convex.separable.priced import PricedRoute
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.request import Request
 from cachecvx.convex.statement import Statement
 from cachecvx.convex.successive.driver import Run, Settings
 from cachecvx.papers.tiers import SYMBOLS, Tiers, hit_statement, limits_latex
@@ -53,7 +57,7 @@ def corollary1(network: Network, popularity: PopularityLike, placement: ArrayLik
 def p1(network: Network, popularity: PopularityLike) -> Formulation:
     """Problem 1: one operator maximises the total. Not concave unless the caches are equal."""
     problem = Tiers.of(network, popularity, exactly=True)
-    return problem.formulation()._stated(hit_statement("Cui's Problem 1: joint caching", True))
+    return problem.formulation().stated(hit_statement("Cui's Problem 1: joint caching", True))
 
 
 def p2(
@@ -73,16 +77,16 @@ def p3(network: Network, popularity: PopularityLike) -> Formulation:
     statement = Statement(
         "Cui's Problem 3: equal caches", "maximise", objective, limits_latex(True, "x_n", "K")
     )
-    return kernel_formulation(kernel)._stated(statement, lambda: kernel.solve().x)
+    return kernel_formulation(kernel).stated(statement, lambda: kernel.solve().x)
 
 
 def p4(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulation:
     """Problem 4: one player's payoff as a function of every player's placement. It controls only its row."""
     problem = Tiers.of(network, popularity, exactly=True)
     x = variable(problem.shape)
-    payoff = problem.weights @ problem.tier_expression(x, problem.tier_index(tier))
+    payoff = problem.weights @ problem.program.objective.tier_expression(x, problem.tier_index(tier))
     declared = Formulation(cp.Maximize(payoff), **budgeted(x, network.caches, True))
-    return declared._stated(game_statement("Cui's Problem 4: the caching game", True))
+    return declared.stated(game_statement("Cui's Problem 4: the caching game", True))
 
 
 def p5(network: Network, popularity: PopularityLike, tier: int = 0) -> Formulation:
@@ -103,10 +107,10 @@ def p6(
 def lemma4(network: Network, popularity: PopularityLike) -> Array:
     """Lemma 4: the Nash equilibrium, as the fixed point of the best responses."""
     problem = Tiers.of(network, popularity, exactly=True)
-    run = algorithm4(problem, problem.uniform(), Engine(), Settings(tolerance=1e-10))
+    run = algorithm4(as_game(problem.program), Request(settings=Settings(tolerance=1e-10)))
     if not run.best.kkt:
         raise SolverError("the best responses did not converge to an equilibrium")
-    return run.best.point
+    return run.best.point.x
 
 
 def theorem3(network: Network) -> float:
@@ -116,26 +120,30 @@ def theorem3(network: Network) -> float:
     return float(np.prod(np.maximum(1, np.abs(1 - network.slopes * network.shares / network.offsets))))
 
 
-def algorithm1(problem: Tiers, start: Array, settings: Settings) -> Run[Array]:
+def algorithm1(program: Program, request: Request) -> Run[Allocation]:
     """Algorithm 1: projected gradient with the step c/(2 + t^0.55).
 
     A number given as the step is c. By default c is 3 over the mean gain at the start.
     """
-    gains = problem.weights * problem.network.derivatives(start)[0]
+    route, weights, settings = PricedRoute(program, Engine()), program.weights.nominal, request.settings
+    start = sca.starting_point(route, request.start)
+    gains = weights * program.objective.network.derivatives(start.x)[0]
     c = 3 / gains.mean() if settings.step is None or callable(settings.step) else settings.step
     rule = settings if callable(settings.step) else replace(settings, step=None)
 
-    def advance(x: Array, iteration: int) -> Array:
-        gain, harm = problem.network.derivatives(x)
+    def advance(at: Allocation, iteration: int) -> Allocation:
         step = rule.step_size(iteration, lambda t: c / (2 + t**0.55), at_most=None)
-        return problem.nearest(x + step * problem.weights * (gain - harm))
+        return route.start(at.x + step * weights * program.objective.slopes(at.x)[0])
 
-    return problem.run(start, advance, Engine(), settings)
+    return sca.run(route, start, advance, settings)
 
 
-def algorithm2(problem: Tiers, start: Array, engine: Engine, settings: Settings) -> Run[Array]:
+def algorithm2(program: Program, request: Request) -> Run[Allocation]:
     """Algorithm 2: solve Problem 2 for each tier in turn. The value never falls."""
-    return problem.run(start, problem.passes(engine, settings), engine, settings)
+    route, settings = PricedRoute(program, request.engine), request.settings
+    return sca.run(
+        route, sca.starting_point(route, request.start), sca.block_steps(route, settings), settings
+    )
 
 
 def algorithm3(network: Network, popularity: PopularityLike) -> Array:
@@ -143,6 +151,11 @@ def algorithm3(network: Network, popularity: PopularityLike) -> Array:
     return np.tile(p3(network, popularity).closed_form(), (len(network.tiers), 1))
 
 
-def algorithm4(problem: Tiers, start: Array, engine: Engine, settings: Settings) -> Run[Array]:
-    """Algorithm 4: each player in turn plays its best response."""
-    return problem.run(start, problem.passes(engine, settings, selfish=True), engine, settings, selfish=True)
+def as_game(program: Program) -> Program:
+    """The same network and constraints, with each tier maximising only the hits that it serves itself."""
+    return replace(program, objective=replace(program.objective, selfish=True), is_game=True)
+
+
+def algorithm4(game: Program, request: Request) -> Run[Allocation]:
+    """Algorithm 4: each player in turn plays its best response. That is Algorithm 2 on the game."""
+    return algorithm2(game, request)

@@ -1,7 +1,7 @@
-"""The placement problem that Wen, Ye and Cui share, and the pieces that their algorithms are made of."""
+"""The placement problem that Wen, Ye and Cui share, with its subproblems and baselines."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -10,17 +10,16 @@ import numpy as np
 from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
-from cachecvx.convex.formulation import Formulation, saturating
-from cachecvx.convex.kkt.report import KKTReport
-from cachecvx.convex.separable.box import box_kkt
-from cachecvx.convex.separable.engine import Engine, budgeted, kernel_formulation, repaired, variable
+from cachecvx.convex.formulation import Formulation
+from cachecvx.convex.separable.budgets import Budgets, Limit
+from cachecvx.convex.separable.engine import budgeted, kernel_formulation, repaired, variable
+from cachecvx.convex.separable.program import Conic, Program
 from cachecvx.convex.separable.waterfill import Kernel, project
+from cachecvx.convex.separable.weights import Known
 from cachecvx.convex.statement import Statement
-from cachecvx.convex.successive.driver import Run, Settings, iterate
+from cachecvx.papers.success import TierSuccess
 from cachecvx.radio.network import Network
 from cachecvx.radio.popularity import PopularityLike, as_popularity
-
-Advance = Callable[[Array, int], Array]
 
 SUCCESS = r"\sum_m \frac{w_m \cdot x_{mn}}{W_m \cdot g_n + V_m}"
 SYMBOLS = {
@@ -72,12 +71,32 @@ class Tiers:
             raise InputError(f"network must be a Network, not {type(network).__name__}")
         weights = as_popularity(popularity).weights
         checks.integer("tiers × files", len(network.tiers) * len(weights), limit=limits.ENTRIES)
-        if exactly and network.caches.max() > len(weights):
+        problem = cls(network, weights, exactly)
+        problem.check_fillable()
+        return problem
+
+    @classmethod
+    def behind(cls, program: Program) -> "Tiers":
+        """The papers' problem at a program's nominal popularity."""
+        return cls(program.objective.network, program.weights.nominal, program.budgets.exactly)
+
+    def check_fillable(self) -> None:
+        network, files = self.network, len(self.weights)
+        if self.exactly and network.caches.max() > files:
             raise InputError(
                 f"cache of {network.names[int(network.caches.argmax())]!r} is {network.caches.max():g}, but there "
-                f'are only {len(weights)} files to fill it exactly: use capacity = "at-most"'
+                f'are only {files} files to fill it exactly: use capacity = "at-most", or FileSizes for caches in bytes'
             )
-        return cls(network, weights, exactly)
+
+    @cached_property
+    def program(self) -> Program:
+        def state() -> Conic:
+            x = variable(self.shape)
+            named = budgeted(x, self.network.caches, self.exactly)
+            return Conic(x, {name: [each] for name, each in named.items()}, cp.Constant(0.0))
+
+        budgets = Budgets(self.shape, {"capacity": Limit.totals(self.network.caches, self.exactly)})
+        return Program(TierSuccess.of(self.network), Known(self.weights), budgets, state)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,29 +109,9 @@ class Tiers:
     def value(self, x: Array) -> float:
         return float(self.weights @ self.network.success(x))
 
-    def kkt(self, x: Array, *, selfish: bool = False) -> KKTReport:
-        """The KKT report; if `selfish`, that of every tier maximising only its own share of the hits."""
-        gain, harm = self.network.derivatives(x)
-        harm *= not selfish
-        gradient, magnitude = self.weights * (gain - harm), self.weights * (gain + harm)
-        return box_kkt(x, gradient, magnitude, self.caches, self.exactly)
-
-    def assess(self, x: Array) -> tuple[float, KKTReport]:
-        return self.value(x), self.kkt(x)
-
     def kernel(self, x: Array, m: int, *, selfish: bool = False) -> Kernel:
-        """Tier m's subproblem at x: its own term kept, and the others' linearised unless it is `selfish`."""
-        net = self.network
-        others = np.arange(len(x)) != m
-        reach = (net.shares * others) @ x
-        price: Array | float = 0.0
-        if not selfish:
-            total = reach + net.shares[m] * x[m]
-            for j in np.flatnonzero(others):
-                crowding = net.slopes[j] * net.shares[j] * net.shares[m]
-                price = price + crowding * x[j] / (net.slopes[j] * total + net.offsets[j]) ** 2
-        offset = (net.slopes[m] * reach + net.offsets[m]) / net.shares[m]
-        return Kernel(self.weights, net.slopes[m], offset, self.caches[m], self.weights * price, self.exactly)
+        """Tier m's subproblem at x."""
+        return self.program.budgeted(TierSuccess.of(self.network, selfish).surrogate(x, self.weights, m), m)
 
     def alone(self, m: int) -> Kernel:
         """Tier m's subproblem if no other tier stored anything."""
@@ -159,23 +158,9 @@ class Tiers:
                 raise InputError(f"{field} puts {used:.8g} files in {name!r}, which holds {rule} {cache:g}")
         return self.nearest(x)
 
-    def success_expression(self, x: cp.Expression) -> cp.Expression:
-        """f(x) in cvxpy: concave by its rules where the thresholds are equal, and a sum of ratios otherwise."""
-        net = self.network
-        if net.equal_thresholds:
-            m = int(net.caches.argmax())
-            return saturating(net.shares @ x, slope=net.slopes[m], offset=net.offsets[m])
-        return sum(self.tier_expression(x, m) for m in range(len(net.tiers)))
-
-    def tier_expression(self, x: cp.Expression, m: int) -> cp.Expression:
-        net = self.network
-        return net.shares[m] * cp.multiply(
-            x[m], cp.inv_pos(net.slopes[m] * (net.shares @ x) + net.offsets[m])
-        )
-
     def formulation(self) -> Formulation:
         x = variable(self.shape)
-        hit = self.weights @ self.success_expression(x)
+        hit = self.program.objective.expression(x, self.weights)
         return Formulation(cp.Maximize(hit), **budgeted(x, self.network.caches, self.exactly))
 
     def subproblem(self, title: str, tier: int, point: Any, *, selfish: bool = False) -> Formulation:
@@ -184,50 +169,10 @@ class Tiers:
         kernel = self.kernel(x, m, selfish=selfish)
         constant = 0.0 if selfish else self.value(x) - kernel.value(x[m])
         statement = kernel_statement(title, not selfish)
-        return kernel_formulation(kernel, constant=constant)._stated(statement, lambda: kernel.solve().x)
+        return kernel_formulation(kernel, constant=constant).stated(statement, lambda: kernel.solve().x)
 
     def tier_index(self, tier: int) -> int:
         return checks.integer("tier (a position from 0)", tier, limit=self.shape[0] - 1)
-
-    def passes(self, engine: Engine, settings: Settings, *, selfish: bool = False) -> Advance:
-        """The step that updates each tier in turn by its subproblem."""
-        levels: dict[int, float] = {}
-
-        def advance(x: Array, iteration: int) -> Array:
-            x, step = x.copy(), settings.step_size(iteration, 1.0)
-            for m in range(len(x)):
-                best, levels[m] = engine.solve(self.kernel(x, m, selfish=selfish), levels.get(m))
-                x[m] = best if step == 1 else x[m] + step * (best - x[m])
-            return x
-
-        return advance
-
-    def run(
-        self,
-        start: Array,
-        advance: Advance,
-        engine: Engine,
-        settings: Settings,
-        *,
-        selfish: bool = False,
-        max_iterations: int = 1000,
-        tolerance: float = 1e-8,
-    ) -> Run[Array]:
-        """Drive an algorithm. A conic solver's subproblems are less exact, so its default tolerance is wider."""
-
-        def assess(x: Array) -> tuple[float, KKTReport]:
-            return self.value(x), self.kkt(x, selfish=selfish)
-
-        tolerance = 1e-6 if engine.name == "cvxpy" else tolerance
-        return iterate(
-            start,
-            advance,
-            assess,
-            settings,
-            max_iterations=max_iterations,
-            tolerance=tolerance,
-            maximise=None if selfish else True,
-        )
 
     def weighted(self, weights: Array) -> "Tiers":
         return replace(self, weights=weights)

@@ -13,7 +13,7 @@ from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
 from cachecvx.convex.formulation import Formulation, saturating
 from cachecvx.convex.separable.engine import Engine, budgeted, kernel_objective, variable
-from cachecvx.convex.separable.waterfill import Kernel, project
+from cachecvx.convex.separable.waterfill import Kernel
 from cachecvx.convex.statement import Statement
 from cachecvx.papers.tiers import SYMBOLS, Tiers, hit_statement, limits_latex
 from cachecvx.radio.network import Network, interference
@@ -59,7 +59,7 @@ class Ranges(NamedTuple):
 def p0(network: Network, popularity: PopularityLike) -> Formulation:
     """P0: the hit probability of any network. It is concave only where the thresholds are equal."""
     problem = Tiers.of(network, popularity, exactly=False)
-    return problem.formulation()._stated(hit_statement("Wen's P0: the hit probability", False))
+    return problem.formulation().stated(hit_statement("Wen's P0: the hit probability", False))
 
 
 def p1(network: Network, popularity: PopularityLike) -> Formulation:
@@ -73,7 +73,7 @@ def p1(network: Network, popularity: PopularityLike) -> Formulation:
     declared = Formulation(
         cp.Maximize(hit), capacity=cp.sum(x) <= network.caches[0], lower=x >= 0, upper=x <= 1
     )
-    return declared._stated(_P1, lambda: theorem2(network, popularity).placement)
+    return declared.stated(_P1, lambda: theorem2(network, popularity).placement)
 
 
 def p2(network: Network, popularity: PopularityLike) -> Formulation:
@@ -82,7 +82,9 @@ def p2(network: Network, popularity: PopularityLike) -> Formulation:
     The closed form is the exact one. The paper's own, `theorem3`, fails when the caches differ enough.
     """
     problem = _equal(network, popularity)
-    return problem.formulation()._stated(_P2, lambda: exact_p2(problem))
+    return problem.formulation().stated(
+        _P2, lambda: problem.program.objective.optimum(problem.weights, problem.caches, False)
+    )
 
 
 def p3(network: Network, popularity: PopularityLike) -> Formulation:
@@ -90,7 +92,7 @@ def p3(network: Network, popularity: PopularityLike) -> Formulation:
     kernel = pooled(_equal(network, popularity))
     g = variable(kernel.weight.shape, "g")
     declared = Formulation(cp.Maximize(kernel_objective(kernel, g)), **budgeted(g, kernel.budget, False))
-    return declared._stated(_P3, lambda: kernel.solve().x)
+    return declared.stated(_P3, lambda: kernel.solve().x)
 
 
 def p4(network: Network, popularity: PopularityLike) -> Formulation:
@@ -99,7 +101,7 @@ def p4(network: Network, popularity: PopularityLike) -> Formulation:
     x = variable(problem.shape)
     hit = sum(kernel_objective(problem.alone(m), x[m]) for m in range(len(network.tiers)))
     declared = Formulation(cp.Maximize(hit), **budgeted(x, network.caches, False))
-    return declared._stated(_P4, lambda: proposition3(network, popularity))
+    return declared.stated(_P4, lambda: proposition3(network, popularity))
 
 
 def theorem2(network: Network, popularity: PopularityLike) -> Ranges:
@@ -138,37 +140,6 @@ def theorem3(network: Network, popularity: PopularityLike) -> Array:
     return x
 
 
-def exact_p2(problem: Tiers) -> Array:
-    """The optimum of P2.
-
-    With files in falling popularity, g is attainable exactly when no prefix of it sums to more than under
-    the most-popular placement. Water-fill g; where a prefix is too large, make the worst one tight and treat
-    the two sides alike. Then peel the tiers off g, each time leaving the rest as flat as possible.
-    """
-    order = np.argsort(-problem.weights, kind="stable")
-    weights, shares = problem.weights[order], problem.network.shares
-    steepest = shares @ problem.weighted(weights).most_popular()
-    kernel, g = replace(pooled(problem), exactly=True), steepest.copy()
-    blocks = [slice(0, len(g))]
-    while blocks:
-        block = blocks.pop()
-        limit = steepest[block]
-        if limit[0] == limit[-1]:
-            g[block] = limit
-            continue
-        g[block] = replace(kernel, weight=weights[block], budget=limit.sum(), upper=limit[0]).solve().x
-        excess = np.cumsum(g[block] - limit)[:-1]
-        if excess.max() > 1e-12 * limit.sum():
-            cut = block.start + int(excess.argmax()) + 1
-            blocks += [slice(block.start, cut), slice(cut, block.stop)]
-    x = np.zeros(problem.shape)
-    for m in np.argsort(shares):
-        x[m, order] = project(g / shares[m], problem.caches[m], exactly=True)
-        g -= shares[m] * x[m, order]
-    x[x < 1e-13 * np.minimum(problem.caches, 1)[:, None]] = 0
-    return x if problem.exactly else x * (problem.weights > 0)
-
-
 def decoupled(problem: Tiers, engine: Engine) -> Array:
     return np.array([engine.solve(problem.alone(m)).x for m in range(problem.shape[0])])
 
@@ -184,10 +155,8 @@ def hybrid(problem: Tiers, engine: Engine) -> Array:
 
 def pooled(problem: Tiers) -> Kernel:
     """The tiers as one, with the cache Σ w·K."""
-    net = problem.network
-    m = int(net.caches.argmax())
-    budget = float(net.shares @ problem.caches)
-    return Kernel(problem.weights, net.slopes[m], net.offsets[m], budget, exactly=problem.exactly)
+    budget = float(problem.network.shares @ problem.caches)
+    return replace(problem.program.objective.pooled(problem.weights), budget=budget, exactly=problem.exactly)
 
 
 def _equal(network: Network, popularity: PopularityLike) -> Tiers:

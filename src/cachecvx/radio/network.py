@@ -139,7 +139,7 @@ class Network:
     def tier_success(self, placement: ArrayLike) -> Array:
         """For each tier and file, the probability that this tier serves a request and succeeds."""
         x = self._shaped(placement)
-        return self.shares[:, None] * x / self._denominators(x)
+        return self.shares[:, None] * x / self.denominators(x)
 
     def success(self, placement: ArrayLike) -> Array:
         """The probability f that a request for each file succeeds."""
@@ -149,24 +149,15 @@ class Network:
         weights = as_popularity(popularity).weights
         return float(weights @ self.success(self._shaped(placement, len(weights))))
 
-    def _denominators(self, x: Array) -> Array:
-        """W_m·g_n + V_m."""
+    def denominators(self, x: Array) -> Array:
+        """W_m·g_n + V_m, for each tier and file."""
         return np.outer(self.slopes, self.shares @ x) + self.offsets[:, None]
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """∂f_n/∂x_mn as (gain, harm): what tier m gains itself, and what the other tiers lose."""
-        shares, inverse = self.shares[:, None], 1 / self._denominators(x)
+        shares, inverse = self.shares[:, None], 1 / self.denominators(x)
         crowding = (self.slopes[:, None] * shares) * x * inverse**2
         return shares * (inverse - crowding), shares * (crowding.sum(axis=0) - crowding)
-
-    def _hessians(self, x: Array) -> Array:
-        """∂²f_n/∂x_mn∂x_ln, as files × tiers × tiers."""
-        inverse = 1 / self._denominators(x)
-        bend = (self.slopes[:, None] * inverse**2).T
-        shared = 2 * ((self.slopes**2 * self.shares) @ (x * inverse**3))
-        return np.outer(self.shares, self.shares) * (
-            shared[:, None, None] - bend[:, :, None] - bend[:, None, :]
-        )
 
     def association(self, placement: ArrayLike) -> Array:
         """The probability that a request for each file goes to each tier; 0 for a file stored nowhere."""
@@ -190,10 +181,11 @@ class Network:
             raise InputError(f"placement must be {len(self.tiers)} tiers × {files or 'files'}, not {x.shape}")
         return x
 
-    def _inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, Any]:
+        """The parameters, as plain data."""
         multicast = {} if self.rate is None else {"rate": self.rate, "bandwidth": self.bandwidth}
         tiers = [{key: v for key, v in asdict(tier).items() if v is not None} for tier in self.tiers]
         return {"alpha": self.alpha, **multicast, "tiers": tiers}
 
     def __repr__(self) -> str:
-        return f"Network({', '.join(f'{key}={value}' for key, value in self._inputs().items())})"
+        return f"Network({', '.join(f'{key}={value}' for key, value in self.inputs().items())})"

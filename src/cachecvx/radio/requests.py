@@ -48,7 +48,7 @@ class RequestLog:
         )
         return early, late
 
-    def _slot_count(self, seconds: float) -> int:
+    def slot_count(self, seconds: float) -> int:
         """How many slots of this length the log spans."""
         if self.times is None:
             raise InputError("the log has no times: name their column with `time`, or give `slots`")

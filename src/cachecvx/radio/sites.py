@@ -34,7 +34,7 @@ class SiteNetwork:
     station_positions: Array | None = None
     user_positions: Array | None = None
     notes: Sequence[str] = ()
-    _channel: Channel | None = None
+    channel: Channel | None = None
     _origin: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -84,7 +84,7 @@ class SiteNetwork:
             station_positions=on_map(here, here),
             user_positions=on_map(there, here),
             notes=(*senders.notes, *receivers.notes),
-            _channel=channel,
+            channel=channel,
             _origin=asdict(channel) | {"seed": seed},
         )
 
@@ -120,27 +120,27 @@ class SiteNetwork:
         )
 
     @cached_property
-    def _savings(self) -> Array:
+    def savings(self) -> Array:
         """The seconds by which each link beats the fallback."""
         return self.fallback_delay - self.link_delay
 
     @cached_property
-    def _starts(self) -> Indices:
-        """User j has the links from `_starts[j]` up to `_starts[j + 1]`."""
+    def starts(self) -> Indices:
+        """User j has the links from `starts[j]` up to `starts[j + 1]`."""
         return np.searchsorted(self.link_user, np.arange(len(self.users) + 1))
 
     @cached_property
-    def _ranks(self) -> Indices:
+    def ranks(self) -> Indices:
         """Each link's place among those of its user, from 0 for the fastest."""
-        return np.arange(len(self.link_user)) - self._starts[self.link_user]
+        return np.arange(len(self.link_user)) - self.starts[self.link_user]
 
-    def _inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, Any]:
         sizes = {"stations": len(self.stations), "users": len(self.users), "links": len(self.link_user)}
         return sizes | {"fallback_delay": self.fallback_delay} | self._origin
 
     def __repr__(self) -> str:
         return "<SiteNetwork of {stations:,} stations, {users:,} users and {links:,} links>".format(
-            **self._inputs()
+            **self.inputs()
         )
 
 

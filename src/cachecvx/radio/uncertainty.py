@@ -73,10 +73,6 @@ class PopularityBox:
         worst[order] += np.clip(self.free - (np.cumsum(width) - width), 0, width)
         return worst
 
-    def _marginal(self, success: Array) -> float:
-        """The success probability of the last file that `worst` gives mass to."""
-        return float(success[self.worst(success) > self.lower].max(initial=success.min()))
-
     def __repr__(self) -> str:
         return f"<PopularityBox of {len(self.lower):,} files, {self.free:.4g} of the mass free>"
 

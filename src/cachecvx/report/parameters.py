@@ -10,10 +10,10 @@ from cachecvx.models.tiered import TierModel
 def parameters(model: Model) -> Tables:
     weights = model.popularity.weights
     facts: list[list[object]] = [["items", f"{len(weights):,}"], ["largest popularity", float(weights.max())]]
-    for table in model._inputs().values():
+    for table in model.inputs().values():
         if isinstance(table, dict):
             facts += [[key, value] for key, value in table.items() if isinstance(value, int | float | str)]
-    facts += [["methods", ", ".join(model.methods())], ["auto picks", model._auto("auto")]]
+    facts += [["methods", ", ".join(model.methods())], ["auto picks", model.auto_method()]]
     tables = [Table("Parameters", (), facts, model.popularity.notes)]
     if isinstance(model, TierModel):
         net = model.network

@@ -17,6 +17,7 @@ from cachecvx.models.outage import Outage
 from cachecvx.models.robust import RobustPlacement
 from cachecvx.models.tiered import TierModel
 from cachecvx.papers import li
+from cachecvx.papers.li.outage import outage_bound
 from cachecvx.radio.estimate import CONFIDENCE, Estimate
 from cachecvx.radio.multicast import multicast_success
 from cachecvx.radio.simulation.multicast import simulate_multicast
@@ -110,8 +111,14 @@ def simulate(
         placement = model.solve(bound=False) if placement is None else model.evaluate(placement)
     x = checks.array("placement", placement.placement, shape=(len(model.rows), len(model.items)))
     if isinstance(model, Offloading):
-        found = simulate_offloading(model.popularity, x[0], **model._inputs()["offloading"], **run)
-        rows = [Check.of("offloading loss (Bharath, Theorem 1)", model._loss(x[0]), found)]
+        found = simulate_offloading(model.popularity, x[0], **model.inputs()["offloading"], **run)
+        rows = [
+            Check.of(
+                "offloading loss (Bharath, Theorem 1)",
+                model.cells.loss(model.popularity.weights, x[0]),
+                found,
+            )
+        ]
     elif isinstance(model, Outage):
         rows = _outage(model, x[0], run)
     elif user_density is None:
@@ -140,7 +147,8 @@ def _tiers(model: TierModel, x: Array, run: dict[str, int]) -> list[Check]:
 
 def _outage(model: Outage, x: Array, run: dict[str, Any]) -> list[Check]:
     radio: dict[str, Any] = {"alpha": model.alpha, "threshold": model.threshold}
-    bound, weights = model._loss(x), model.popularity.weights
+    weights = model.popularity.weights
+    bound = float(weights @ outage_bound(x.clip(0, 1), **radio))
     return [
         Check.of("outage (Li, Theorem 3)", bound, simulate_outage(weights, x, **radio, **run), "upper bound"),
         Check.of(

@@ -175,9 +175,9 @@ def training_time(
     """
     if not isinstance(model, Offloading):
         raise InputError(f"model must be an Offloading model, not {type(model).__name__}")
-    if model._added:
+    if model.additions:
         raise InputError("training times are for the model as it is built: remove your constraints and terms")
-    files, cells, weights = len(model.items), model._cells, model.popularity.weights
+    files, cells, weights = len(model.items), model.cells, model.popularity.weights
     floor = cells.miss_delay * math.exp(-cells.reach)
     if (epsilon is None) == (fraction is None):
         raise InputError(
@@ -212,7 +212,7 @@ def training_time(
     )
     count, seed = _trial_count(trials, files), checks.integer("seed", seed)
 
-    least, span = model._loss(model._minimiser()), -cells.miss_delay * math.expm1(-cells.reach)
+    least, span = cells.loss(weights, cells.optimum(weights)), -cells.miss_delay * math.expm1(-cells.reach)
     # A convex loss peaks at a vertex: every slot holds the least popular file.
     largest = max(cells.miss_delay - span * float(weights.min()) - least, 0.0)
     notes = list(model.popularity.notes)
@@ -254,11 +254,12 @@ def excess_losses(
     estimator: Callable[[Any], Any] = bharath.target_only,
 ) -> Array:
     """For each trial: draw users and their requests, place by the estimate, and score by the truth."""
-    least, excess = model._loss(model._minimiser()), np.empty(trials)
+    cells, weights = model.cells, model.popularity.weights
+    least, excess = cells.loss(weights, cells.optimum(weights)), np.empty(trials)
     requests = rng.poisson(rng.poisson(setting.users, trials) * (setting.request_rate * seconds))
     for trial in track(range(trials), f"watching for {_duration(seconds)}", trials):
-        estimate = estimator(rng.multinomial(requests[trial], model.popularity.weights))
-        excess[trial] = model._loss(model._cells.optimum(estimate.weights)) - least
+        estimate = estimator(rng.multinomial(requests[trial], weights))
+        excess[trial] = cells.loss(weights, cells.optimum(estimate.weights)) - least
     return np.maximum(excess, 0.0)
 
 

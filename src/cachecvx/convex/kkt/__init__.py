@@ -1,1 +1,1 @@
-"""Derivatives, residuals and multipliers of the KKT conditions, for any cvxpy problem."""
+"""Residuals and multipliers of the KKT conditions, for any cvxpy problem."""

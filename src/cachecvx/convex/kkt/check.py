@@ -9,12 +9,12 @@ from scipy import sparse
 
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
-from cachecvx.convex.kkt.atoms import Mask, Matrix
-from cachecvx.convex.kkt.derivatives import finite, probe
+from cachecvx.convex.expressions.atoms import Mask, Matrix
+from cachecvx.convex.expressions.derivatives import finite, probe
+from cachecvx.convex.expressions.points import Layout, read_point, read_problem
 from cachecvx.convex.kkt.multipliers import recover
 from cachecvx.convex.kkt.report import RESIDUALS, TOLERANCE, KKTReport, plain
 from cachecvx.convex.kkt.rows import Rows
-from cachecvx.convex.points import Layout, read_point, read_problem
 
 
 def check_kkt(problem: cp.Problem, point: Any, *, tolerance: float = TOLERANCE) -> KKTReport:

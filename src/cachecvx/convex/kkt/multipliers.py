@@ -5,7 +5,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.kkt.atoms import Mask, Matrix
+from cachecvx.convex.expressions.atoms import Mask, Matrix
 
 _RIDGE = 1e-11
 _WALLS = (1.0, 1e4)  # weights on a negative multiplier; at a KKT point the gentle one is enough, and quick

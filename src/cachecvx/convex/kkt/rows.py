@@ -9,10 +9,10 @@ from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 from scipy import sparse
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.kkt import atoms
-from cachecvx.convex.kkt.atoms import Matrix
-from cachecvx.convex.kkt.derivatives import Jet, Tape, finite, stack
-from cachecvx.convex.points import Layout, brief, entry, labels
+from cachecvx.convex.expressions import atoms, internals
+from cachecvx.convex.expressions.atoms import Matrix
+from cachecvx.convex.expressions.derivatives import Jet, Tape, finite, stack
+from cachecvx.convex.expressions.points import Layout, brief, entry, holding, labels
 from cachecvx.convex.solvers import ladder
 
 
@@ -76,7 +76,7 @@ class Rows:
                 what = "bounds" if isinstance(constraint, Inequality) else "structure"
                 self._add(f"the {what} of {variable.name()}", constraint)
         for atom in list(self.tape.atoms):
-            for constraint in atom._domain():
+            for constraint in internals.own_domain(atom):
                 self._add(f"the domain of {brief(atom)}", constraint)
         self.jet = stack([self.tape(block.expression) for block in self.blocks])
         sizes = [block.expression.size for block in self.blocks]
@@ -102,7 +102,7 @@ class Rows:
             least = float(spectrum.min() / (max(size, np.abs(spectrum).max()) or 1.0))
             self.cones.append((name, max(-least, 0.0), least > self.tape.near))
         else:
-            with ladder.holding(self.layout.slices, self.layout.point(self.x)):
+            with holding(self.layout.slices, self.layout.point(self.x)):
                 try:
                     self.cones.append((name, ladder.violation(constraint.copy()), False))
                 except (NotImplementedError, cp.SolverError):

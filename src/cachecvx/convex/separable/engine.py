@@ -9,6 +9,8 @@ from cachecvx.convex.formulation import Formulation, saturating
 from cachecvx.convex.separable.waterfill import Fill, Kernel, project
 from cachecvx.convex.solvers import ladder
 
+ENGINES = ("closed-form", "cvxpy")
+
 
 def variable(shape: tuple[int, ...], name: str = "x") -> cp.Variable:
     """A cvxpy variable, refused at once where it is too large for a conic solver."""
@@ -71,21 +73,28 @@ def level_distance(level: float, x: Array, gradient: Array) -> float:
 
 
 class Engine:
-    """`name` is "closed-form" or "cvxpy". With `check`, `differences` holds the largest seen between them."""
+    """`name` is "closed-form" or "cvxpy". With `check`, `differences` holds the largest seen between them.
 
-    def __init__(self, name: str = "closed-form", check: bool = False) -> None:
-        self.name = name
+    `solver` is the one that cvxpy is to call, in place of the ladder.
+    """
+
+    def __init__(self, name: str = "closed-form", check: bool = False, solver: str | None = None) -> None:
+        self.name, self.solver = name, solver
         self.differences: dict[str, float] | None = {"subproblems": 0} if check else None
+
+    @property
+    def calls_solver(self) -> bool:
+        return self.name == "cvxpy" or self.differences is not None
 
     def solve(self, kernel: Kernel, guess: float | None = None) -> Fill:
         if self.differences is None:
-            return _by_cvxpy(kernel) if self.name == "cvxpy" else kernel.solve(guess)
-        closed, conic = kernel.solve(guess), _by_cvxpy(kernel)
+            return _by_cvxpy(kernel, self.solver) if self.name == "cvxpy" else kernel.solve(guess)
+        closed, conic = kernel.solve(guess), _by_cvxpy(kernel, self.solver)
         # Entries of zero weight can tie, so the point is compared only where it is unique.
         self.compare(
             point=np.abs(closed.x - conic.x)[kernel.weight > 0].max(initial=0.0),
             value=abs(kernel.value(closed.x) - kernel.value(conic.x)),
-            multiplier=level_distance(conic.level, closed.x, _gain(kernel, closed.x) - kernel.price),
+            multiplier=level_distance(conic.level, closed.x, kernel.gain(closed.x) - kernel.price),
         )
         return conic if self.name == "cvxpy" else closed
 
@@ -97,16 +106,12 @@ class Engine:
                 self.differences[name] = max(self.differences.get(name, 0.0), float(size))
 
 
-def _gain(kernel: Kernel, x: Array | float) -> Array:
-    return kernel.weight * kernel.offset / (kernel.slope * x + kernel.offset) ** 2
-
-
-def _by_cvxpy(kernel: Kernel) -> Fill:
+def _by_cvxpy(kernel: Kernel, solver: str | None) -> Fill:
     even = min(kernel.budget / len(kernel.weight), 1.0)
-    scale = 1 / (np.mean(_gain(kernel, even) + np.abs(kernel.price)) or 1.0)
+    scale = 1 / (np.mean(kernel.gain(even) + np.abs(kernel.price)) or 1.0)
     x = variable(kernel.weight.shape)
     (objective, cones), named = conic_objective(kernel, x), budgeted(x, kernel.budget, kernel.exactly)
-    found = ladder.solve(cp.Problem(cp.Maximize(scale * objective), [*named.values(), *cones]))
-    return Fill(
-        repaired(found.point[x], kernel.budget, kernel.exactly), float(found.dual(named["capacity"])) / scale
-    )
+    problem = cp.Problem(cp.Maximize(scale * objective), [*named.values(), *cones])
+    solution = ladder.solve(problem, solver=solver)
+    level = float(solution.dual(named["capacity"])) / scale
+    return Fill(repaired(solution.point[x], kernel.budget, kernel.exactly), level)

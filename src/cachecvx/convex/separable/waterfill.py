@@ -31,13 +31,21 @@ class Kernel:
     weight: Array
     slope: float
     offset: Array | float
-    budget: float
+    budget: float = np.inf
     price: Array | float = 0.0
     exactly: bool = False
     upper: float = 1.0
 
     def value(self, x: Array) -> float:
         return float(self.weight @ (x / (self.slope * x + self.offset)) - np.sum(self.price * x))
+
+    def gain(self, x: Array | float) -> Array:
+        """The slope of the objective before its price."""
+        return self.weight * self.offset / (self.slope * x + self.offset) ** 2
+
+    def bend(self, x: Array) -> Array:
+        """The second derivative."""
+        return -2 * self.slope * self.gain(x) / (self.slope * x + self.offset)
 
     def solve(self, guess: float | None = None) -> Fill:
         """The maximiser. `guess` is a level to start from, such as that of the last round."""

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError
-from cachecvx.convex.kkt.atoms import Mask
-from cachecvx.convex.kkt.derivatives import Tape, finite
+from cachecvx.convex.expressions.atoms import Mask
+from cachecvx.convex.expressions.derivatives import Tape, finite
+from cachecvx.convex.expressions.points import Layout, brief, entry, labels
 from cachecvx.convex.kkt.rows import implied
-from cachecvx.convex.points import Layout, brief, entry, labels
 from cachecvx.convex.successive.posynomial import Condenser, Form, widened
 
 _NEGLIGIBLE = 1e-9  # a variable whose share in every sum is below this is not lowered further
@@ -96,17 +96,21 @@ class Condensed:
             form.exact[excess > -np.inf].all() for _, form, excess in self._rows
         )
         self._far = far or self.exact
-        pull = finite(tape(goal).terms).toarray().ravel() / (tape(goal).value.item() or 1.0)
+        self._tape, self._goal = tape, goal
+
+    def within(self, radius: float | None) -> list[cp.Constraint]:
+        """A box around the point. Variables that sink towards 0 for ever would ruin the solvers' accuracy."""
+        if radius is None:
+            return []
+        tape, goal = self._tape, self._tape(self._goal)
+        pull = finite(goal.terms).toarray().ravel() / (goal.value.item() or 1.0)
         for each, _, excess in self._rows:
             weights = np.divide(
                 1, tape(each.greater).value.ravel(), np.zeros(excess.size), where=excess > -np.inf
             )
             pull = pull + weights @ finite(tape(each.lesser).terms + tape(each.greater).terms)
-        self._room = np.log(np.maximum(pull * x / _NEGLIGIBLE, 1.0))
-
-    def within(self, radius: float) -> list[cp.Constraint]:
-        """A box around the point. Variables that sink towards 0 for ever would ruin the solvers' accuracy."""
-        return [self.u <= radius, self.u >= -np.minimum(self._room, radius)]
+        room = np.log(np.maximum(pull * tape.x / _NEGLIGIBLE, 1.0))
+        return [self.u <= radius, self.u >= -np.minimum(room, radius)]
 
     def definitions(self) -> list[cp.Constraint]:
         """What ties the further variables to `u`."""
@@ -163,9 +167,7 @@ class Condensed:
 
 def _quotient(condenser: Condenser, each: Comparison) -> Form:
     """lesser/greater, bounded from above."""
-    form = condenser.form(each.lesser, above=not each.equality).divided(
-        *condenser.logarithm(each.greater, False)
-    )
+    form = condenser.quotient(condenser.form(each.lesser, above=not each.equality), each.greater)
     if each.equality and not (form.exact.all() and form.exponents[:, condenser.tape.layout.size :].nnz == 0):
         sides = f"{brief(each.lesser)} == {brief(each.greater)}"
         raise InputError(f"both sides of an equality must be monomials, unlike {sides}")

@@ -6,12 +6,11 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from cachecvx.convex.expressions.derivatives import objective_at
+from cachecvx.convex.expressions.points import Point, publish
 from cachecvx.convex.kkt.check import check_kkt
-from cachecvx.convex.kkt.derivatives import objective_at
 from cachecvx.convex.kkt.report import KKTReport
-from cachecvx.convex.points import publish
 from cachecvx.convex.result import Result
-from cachecvx.convex.solvers.ladder import Point
 from cachecvx.convex.successive.driver import Settings, iterate
 
 MAX_ITERATIONS = 500

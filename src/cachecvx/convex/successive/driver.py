@@ -1,12 +1,11 @@
 """The one iteration driver."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from cachecvx.base import checks, limits
-from cachecvx.base.errors import InputError, SolverError
+from cachecvx.base import checks, deadline, limits
+from cachecvx.base.errors import InputError, SolverError, TimeLimitError
 from cachecvx.base.progress import track
 from cachecvx.convex.kkt.report import KKTReport
 
@@ -47,12 +46,15 @@ class Settings:
             object.__setattr__(self, "max_iterations", count)
         if self.tolerance is not None:
             checks.number("tolerance", self.tolerance, at_least=0)
-        if self.time_limit is not None:
-            checks.number("time_limit", self.time_limit, above=0)
         if self.step is not None and not callable(self.step):
             checks.number("step", self.step, above=0)
         if self.callback is not None and not callable(self.callback):
             raise InputError("callback must be a function of one Iterate")
+
+    @property
+    def is_default(self) -> bool:
+        """Whether every choice but that of the time limit is left to the method."""
+        return replace(self, time_limit=None) == Settings()
 
     def step_size(self, iteration: int, default: StepRule, at_most: float | None = 1.0) -> float:
         rule = default if self.step is None else self.step
@@ -116,46 +118,49 @@ def iterate(
     """
     limit = max_iterations if settings.max_iterations is None else settings.max_iterations
     target = tolerance if settings.tolerance is None else settings.tolerance
-    deadline = time.monotonic() + (settings.time_limit or float("inf"))
     sign = 0.0 if maximise is None else 1.0 if maximise else -1.0
     history: list[float] = []
     residuals: list[float] = []
     stopped: str | None = f"the limit of {limit:,} iterations was reached"
     best = last = Iterate(0, start, *assess(start))
     record = best.value
-    for iteration in track(range(limit + 1), label, limit + 1):
-        if iteration:
-            try:
-                point = advance(last.point, iteration)
-            except SolverError as error:
-                if iteration == 1:
-                    raise
-                stopped = f"iteration {iteration} failed ({error})"
+    with deadline.within(settings.time_limit):
+        for iteration in track(range(limit + 1), label, limit + 1):
+            if iteration:
+                try:
+                    point = advance(last.point, iteration)
+                except TimeLimitError as error:
+                    stopped = str(error)
+                    break
+                except SolverError as error:
+                    if iteration == 1:
+                        raise
+                    stopped = f"iteration {iteration} failed ({error})"
+                    break
+                if point is None:
+                    stopped = f"iteration {iteration} made no progress"
+                    break
+                last = Iterate(iteration, point, *assess(point))
+            history.append(last.value)
+            if last.kkt is not None:
+                residuals.append(last.kkt.residual)
+            lead = sign * (last.value - record)
+            if lead > 0:
+                record = last.value
+            noise = _TIE * abs(record)
+            if lead > noise or (lead >= -noise and not _residual(last) > _residual(best)):
+                best = last
+            interrupted = settings.callback is not None and settings.callback(last) is True
+            reached = last.kkt is not None and last.kkt.undecided is None and last.kkt.residual <= target
+            stalled = settings.tolerance is None and best.kkt and iteration - best.iteration >= _PATIENCE
+            if reached or stalled:
+                stopped = None
                 break
-            if point is None:
-                stopped = f"iteration {iteration} made no progress"
+            if interrupted or deadline.passed():
+                stopped = "the callback asked for it" if interrupted else "the time limit was reached"
                 break
-            last = Iterate(iteration, point, *assess(point))
-        history.append(last.value)
-        if last.kkt is not None:
-            residuals.append(last.kkt.residual)
-        lead = sign * (last.value - record)
-        if lead > 0:
-            record = last.value
-        noise = _TIE * abs(record)
-        if lead > noise or (lead >= -noise and not _residual(last) > _residual(best)):
-            best = last
-        interrupted = settings.callback is not None and settings.callback(last) is True
-        reached = last.kkt is not None and last.kkt.undecided is None and last.kkt.residual <= target
-        stalled = settings.tolerance is None and best.kkt and iteration - best.iteration >= _PATIENCE
-        if reached or stalled:
-            stopped = None
-            break
-        if interrupted or time.monotonic() > deadline:
-            stopped = "the callback asked for it" if interrupted else "the time limit was reached"
-            break
     return Run(best, last, history, residuals, stopped)
 
 
-def _residual(found: Iterate[Any]) -> float:
-    return 0.0 if found.kkt is None else found.kkt.residual
+def _residual(state: Iterate[Any]) -> float:
+    return 0.0 if state.kkt is None else state.kkt.residual

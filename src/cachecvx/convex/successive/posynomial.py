@@ -13,12 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from cachecvx.base.errors import InputError
-from cachecvx.convex.kkt import atoms
-from cachecvx.convex.kkt.atoms import Mask, Matrix
-from cachecvx.convex.kkt.derivatives import Tape
-from cachecvx.convex.points import brief
+from cachecvx.convex.expressions import atoms
+from cachecvx.convex.expressions.atoms import Mask, Matrix
+from cachecvx.convex.expressions.derivatives import Tape
+from cachecvx.convex.expressions.points import brief
 
 _MONOMIAL = ("multiply", "DivExpression", "Power", "Prod", "GeoMean", "gmatmul")
+_MOST_FILL = 200  # entries that dividing one sum by a monomial may add to the solver's matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,23 @@ class Condenser:
             self.cones.append(summed.divided(further, summed.exact))
             found = found + sparse.eye_array(node.size, format="csc")[:, sums] @ further
         return found.tocsr(), form.exact
+
+    def quotient(self, form: Form, divisor: cp.Expression) -> Form:
+        """A form over an expression, bounded from above.
+
+        A divisor in many variables would make every term of its entry as long, and the solver's matrix dense. Such a
+        divisor gets a further variable, which is at most the divisor.
+        """
+        exponents, exact = self.logarithm(divisor, above=False)
+        is_long = (np.diff(exponents.indptr) - 1) * (np.diff(form.shares.indptr) - 1) > _MOST_FILL
+        if count := int(is_long.sum()):
+            further = sparse.eye_array(count, self.width + count, k=self.width, format="csr")
+            self.width += count
+            exponents = widened(exponents, self.width)
+            self.cones.append(_monomials(further - exponents[is_long], exact[is_long]))
+            placed = sparse.eye_array(len(is_long), format="csc")[:, is_long]
+            exponents = (sparse.diags_array(1.0 - is_long) @ exponents + placed @ further).tocsr()
+        return form.divided(exponents, exact)
 
     def _build(self, node: cp.Expression, above: bool) -> Form:
         if isinstance(node, cp.Variable):

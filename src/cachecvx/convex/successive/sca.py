@@ -6,18 +6,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cachecvx.base import deadline
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError
+from cachecvx.convex.expressions.derivatives import objective_at
+from cachecvx.convex.expressions.points import Point, brief, read_point, read_problem
 from cachecvx.convex.kkt.check import check_kkt
-from cachecvx.convex.kkt.derivatives import objective_at
-from cachecvx.convex.points import brief, read_point, read_problem
 from cachecvx.convex.result import Result
 from cachecvx.convex.solvers import ladder
-from cachecvx.convex.solvers.ladder import Point
 from cachecvx.convex.successive.descent import descend
 from cachecvx.convex.successive.driver import Iterate, Settings, StepRule
+from cachecvx.convex.successive.step import sca_step
 from cachecvx.convex.successive.surrogates import check_surrogate
-
-_HALVINGS = 30
 
 
 def solve_sca(
@@ -42,13 +41,7 @@ def solve_sca(
     `.value`.
     """
     problem = read_problem("problem", problem)
-    settings = Settings(
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        time_limit=time_limit,
-        step=step,
-        callback=callback,
-    )
+    settings = Settings(max_iterations=max_iterations, tolerance=tolerance, step=step, callback=callback)
     settings.step_size(1, 1.0)
     if not callable(surrogate):
         raise InputError("surrogate must be a function from a point to a convex cvxpy Problem")
@@ -72,7 +65,8 @@ def solve_sca(
         target = _optimum(model, scale)
         return _move(problem, point, target, None if step is None else settings.step_size(iteration, 1.0))
 
-    return descend(problem, first, advance, settings, title="Smooth problem", method="sca")
+    with deadline.within(time_limit):
+        return descend(problem, first, advance, settings, title="Smooth problem", method="sca")
 
 
 def _require_convex(model: cp.Problem) -> None:
@@ -92,26 +86,20 @@ def _optimum(model: cp.Problem, scale: float) -> Point:
 
 
 def _move(problem: cp.Problem, point: Point, target: Point, step: float | None) -> Point | None:
-    """A feasible point on the way to `target`: after `step` if possible, or the best of 1, 1/2, 1/4, …"""
-    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    sign = 1.0 if isinstance(problem.objective, cp.Maximize) else -1.0
 
-    def towards(share: float) -> Point:
+    def along(share: float) -> Point:
         moved = {v: here + share * (target.get(v, here) - here) for v, here in point.items()}
         return {
             v: np.asarray(v.project(a) if v.is_nonneg() or v.is_nonpos() else a) for v, a in moved.items()
         }
 
-    def cost(share: float) -> float:
-        value = sign * objective_at(problem, towards(share))[0].value.item()
-        return value if np.isfinite(value) else np.inf
+    def value(trial: Point) -> float:
+        signed = sign * objective_at(problem, trial)[0].value.item()
+        return signed if np.isfinite(signed) else -np.inf
 
-    jet = objective_at(problem, point)[0]
-    noise = 1e-13 * float(jet.size[0])
-    # A surrogate's optimum is only as good as its solver, so a full step may lose a little.
-    worst = sign * jet.value.item() + 1e4 * noise
-    for share in (step or 1.0) * 0.5 ** np.arange(_HALVINGS):
-        if step is None and not cost(share) <= min(worst, cost(share / 2) + noise):
-            continue
-        if check_kkt(problem, towards(share)).feasibility <= ladder.FEASIBILITY:
-            return towards(share)
-    return None
+    def is_feasible(trial: Point) -> bool:
+        return check_kkt(problem, trial).feasibility <= ladder.FEASIBILITY
+
+    size = float(objective_at(problem, point)[0].size[0])
+    return sca_step(along, step, value=value, size=size, is_feasible=is_feasible)

@@ -5,10 +5,9 @@ import numpy as np
 from scipy import sparse
 
 from cachecvx.base.errors import InputError
-from cachecvx.convex.kkt.derivatives import Jet, Tape, finite, probe
+from cachecvx.convex.expressions.derivatives import Jet, Tape, finite, probe
+from cachecvx.convex.expressions.points import Layout, Point, brief, entry, labels
 from cachecvx.convex.kkt.rows import Block, as_block
-from cachecvx.convex.points import Layout, brief, entry, labels
-from cachecvx.convex.solvers.ladder import Point
 
 _MATCH = 1e-6
 

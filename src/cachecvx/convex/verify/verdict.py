@@ -11,20 +11,18 @@ import numpy as np
 
 from cachecvx.base import checks
 from cachecvx.base.display import Displayable, Table
-from cachecvx.base.errors import InfeasibleError, InputError, SolverError
+from cachecvx.base.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from cachecvx.base.progress import track
+from cachecvx.convex.expressions.derivatives import finite, objective_at
+from cachecvx.convex.expressions.points import Point, brief, holding, read_point, read_problem
 from cachecvx.convex.kkt.check import check_kkt
-from cachecvx.convex.kkt.derivatives import finite, objective_at
 from cachecvx.convex.kkt.report import RESIDUALS, TOLERANCE, KKTReport
-from cachecvx.convex.points import brief, read_point, read_problem
 from cachecvx.convex.solvers import ladder
-from cachecvx.convex.solvers.ladder import Point
 from cachecvx.convex.verify.cases import complexity
 
 Judgement = Literal["holds", "refuted", "undecided"]
 
 _SHOWN = 5
-_HIGHS: Sequence[ladder.Rung] = [("HIGHS", {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0})]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,9 +154,9 @@ def _examine(
         rival = _solve(problem, scale)
     except InfeasibleError:
         return replace(outcome, reason="the problem is infeasible, so there is nothing to compare with")
+    except UnboundedError:
+        return replace(outcome, reason="the problem is unbounded, so there is nothing to compare with")
     except SolverError as error:
-        if "unbounded" in str(error):
-            return replace(outcome, reason="the problem is unbounded, so there is nothing to compare with")
         rival = str(error)
     else:
         outcome = replace(outcome, solver_value=_measured(problem, rival)[0])
@@ -181,9 +179,8 @@ def _solve(problem: cp.Problem, scale: float) -> Point:
     gp = not problem.is_dcp()
     if gp and not problem.is_dgp():
         raise SolverError("the problem is neither DCP nor a geometric program, so no solver takes it")
-    duals = [(dual, dual.value) for constraint in problem.constraints for dual in constraint.dual_variables]
-    rungs = _HIGHS if problem.is_mixed_integer() else ladder.RUNGS
-    try:
+    rungs = ladder.INTEGER_RUNGS if problem.is_mixed_integer() else ladder.RUNGS
+    with holding(dual for constraint in problem.constraints for dual in constraint.dual_variables):
         if not gp and not 1 <= scale <= 1e4:
             try:
                 scaled = cp.Problem(problem.objective * (1 / scale), problem.constraints)
@@ -191,9 +188,6 @@ def _solve(problem: cp.Problem, scale: float) -> Point:
             except (SolverError, InfeasibleError):
                 pass
         return ladder.solve(cp.Problem(problem.objective, problem.constraints), gp=gp, rungs=rungs).point
-    finally:
-        for dual, value in duals:
-            dual.save_value(value)
 
 
 def _decide(

@@ -33,7 +33,17 @@ _KINDS = {
     "outage": ("sites", "OutageFile"),
     "sites": ("sites", "SitesFile"),
 }
-_FOR_ANY_METHOD = ("method", "engine", "check", "bound", "max_iterations", "tolerance", "time_limit", "seed")
+_FOR_ANY_METHOD = (
+    "method",
+    "engine",
+    "check",
+    "bound",
+    "solver",
+    "max_iterations",
+    "tolerance",
+    "time_limit",
+    "seed",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +76,17 @@ class ProblemFile:
 
     def solve(self, method: str | None = None, **options: Any) -> "Result":
         """Solve as [solve] says, with these arguments on top. Another method drops the file's own options."""
+        from cachecvx.convex.result import revised
+
         asked = self._options(own=method in (None, self._document.solve.method))
         if method is not None:
             options["method"] = method
         result = self.model.solve(**asked | options)
         if dropped := sorted(self._options(own=True).keys() - asked.keys() - options.keys()):
-            result = result._with(
-                note=f"Not used, as the method is not the file's: solve.{', solve.'.join(dropped)}."
+            result = revised(
+                result, note=f"Not used, as the method is not the file's: solve.{', solve.'.join(dropped)}."
             )
-        return result._with(inputs={**(result.inputs or {}), "problem_file": self.data})
+        return revised(result, inputs={**(result.inputs or {}), "problem_file": self.data})
 
     def compare(self, methods: Iterable[str] | None = None, **options: Any) -> "Comparison":
         """Compare the methods, under the limits and seed that [solve] gives."""
@@ -85,7 +97,7 @@ class ProblemFile:
 
     def _options(self, own: bool) -> dict[str, Any]:
         keys = self._document.solve.given()
-        known = {key for method in self.model._methods.values() for key in method.takes} | set(
+        known = {key for method in self.model.method_table.values() for key in method.takes} | set(
             _FOR_ANY_METHOD
         )
         for key in keys.keys() - known:
@@ -93,7 +105,7 @@ class ProblemFile:
         return {key: value for key, value in keys.items() if own or key in _FOR_ANY_METHOD}
 
     def _repr_latex_(self) -> str:
-        return self.model._repr_latex_()
+        return self.model.statement.latex()
 
     def _replay_arguments(self) -> dict[str, Any]:
         if self._document.constraints:

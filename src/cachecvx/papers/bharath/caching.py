@@ -11,6 +11,7 @@ from cachecvx.base import checks, limits
 from cachecvx.base.checks import Array
 from cachecvx.convex.formulation import Formulation
 from cachecvx.convex.separable.engine import variable
+from cachecvx.convex.separable.objective import OneRow, WithCones
 from cachecvx.convex.separable.waterfill import fill
 from cachecvx.convex.statement import Statement
 from cachecvx.radio.popularity import PopularityLike, as_popularity
@@ -73,10 +74,6 @@ class Cells:
     def loss(self, weights: Array, x: Array) -> float:
         return self.miss_delay * float(weights @ self.miss(x))
 
-    def gradient(self, weights: Array, x: Array) -> Array:
-        stored = self.cache * np.exp(special.xlog1py(self.cache - 1, -x))
-        return -self.miss_delay * self.reach * weights * stored * self.miss(x)
-
     def expression(self, weights: Array, x: cp.Expression, size: float | None = None) -> cp.Expression:
         """The loss in cvxpy, or the loss over `size` with the division done inside the exponentials."""
         asked = np.flatnonzero(weights)
@@ -113,6 +110,38 @@ class Cells:
         return x, (1 - x) / (self.cache * slope)
 
 
+@dataclass(frozen=True)
+class MinusDelay(OneRow):
+    """Minus one file's mean delay, as the objective of a `Program`."""
+
+    cells: Cells
+
+    def values(self, x: Array) -> Array:
+        return -self.cells.miss_delay * self.cells.miss(x[0])
+
+    def slopes(self, x: Array) -> tuple[Array, Array]:
+        slope = -self.values(x) * self._rate(x, 1)
+        return slope, slope
+
+    def hessians(self, x: Array) -> Array:
+        slots = self.cells.cache
+        fall = (slots - 1) * self._rate(x, 2) if slots > 1 else 0.0
+        return (self.values(x) * (self._rate(x, 1) ** 2 + fall))[None]
+
+    def _rate(self, x: Array, order: int) -> Array:
+        """c·M·(1 − x)^(M − order)."""
+        return self.cells.reach * self.cells.cache * np.exp(special.xlog1py(self.cells.cache - order, -x))
+
+    def expression(self, x: cp.Expression, weights: Array) -> cp.Expression:
+        return -self.cells.expression(weights, x[0])
+
+    def conic_form(self, x: cp.Expression, weights: Array, size: float) -> WithCones:
+        return -self.cells.expression(weights, x[0], size), []
+
+    def optimum(self, weights: Array, totals: Array, exactly: bool) -> Array:
+        return self.cells.optimum(weights)[None]
+
+
 def p3(
     popularity: PopularityLike, *, density: float, radius: float, cache: int, miss_delay: float
 ) -> Formulation:
@@ -124,4 +153,4 @@ def p3(
     cells, weights = Cells.of(density, radius, cache, miss_delay), as_popularity(popularity).weights
     x = variable(weights.shape)
     declared = Formulation(cp.Minimize(cells.expression(weights, x)), capacity=cp.sum(x) == 1, lower=x >= 0)
-    return declared._stated(STATEMENT, lambda: cells.optimum(weights))
+    return declared.stated(STATEMENT, lambda: cells.optimum(weights))

@@ -58,7 +58,7 @@ def service(
     checks.integer("links × groups", links * len(weights), limit=limits.CVXPY_ENTRIES)
     y = cp.Variable((links, len(weights)), name="y", nonneg=True)
     of_user = sparse.csr_array((np.ones(links), (network.link_user, np.arange(links))), shape=(users, links))
-    saved = cp.sum(cp.multiply(np.outer(network._savings / users, weights), y))
+    saved = cp.sum(cp.multiply(np.outer(network.savings / users, weights), y))
     return network.fallback_delay - saved, {
         "stored": y <= x[network.link_station],
         "served": of_user @ y <= 1,
@@ -70,7 +70,7 @@ def p7(network: SiteNetwork, popularity: PopularityLike) -> Formulation:
     weights = as_popularity(popularity).weights
     x = storage(len(checked_network(network).stations), len(weights))
     delay, ties = service(network, weights, x)
-    return Formulation(cp.Minimize(delay), capacity=cp.sum(x, axis=1) == 1, **ties)._stated(P7)
+    return Formulation(cp.Minimize(delay), capacity=cp.sum(x, axis=1) == 1, **ties).stated(P7)
 
 
 def delay_of(network: SiteNetwork, weights: Array, choice: Indices) -> float:
@@ -93,10 +93,10 @@ def mean_delay(network: SiteNetwork, popularity: PopularityLike, choice: ArrayLi
 
 def random_delay(network: SiteNetwork, popularity: PopularityLike, x: ArrayLike) -> float:
     """The exact mean of (6) when each station draws its group independently, with probabilities x."""
-    weights, ranks = as_popularity(popularity).weights, checked_network(network)._ranks
+    weights, ranks = as_popularity(popularity).weights, checked_network(network).ranks
     shares = checks.array("x", x, shape=weights.shape, at_least=0)
     if abs(shares.sum() - 1) > 1e-6:
         raise InputError(f"x must sum to 1, not {shares.sum():.8g}")
-    by_rank = np.bincount(ranks, network._savings)
+    by_rank = np.bincount(ranks, network.savings)
     saved = sum(total * weights @ (shares * (1 - shares) ** rank) for rank, total in enumerate(by_rank))
     return network.fallback_delay - float(saved) / len(network.users)

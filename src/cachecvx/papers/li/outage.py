@@ -1,5 +1,7 @@
 """Section VI: degrees and outage on a Poisson network, and the best random caching."""
 
+from dataclasses import dataclass
+
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,7 @@ from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
 from cachecvx.convex.formulation import Formulation
 from cachecvx.convex.separable.engine import kernel_objective, variable
+from cachecvx.convex.separable.objective import OneRow, WithCones
 from cachecvx.convex.separable.waterfill import Kernel
 from cachecvx.convex.statement import Statement
 from cachecvx.radio.network import THRESHOLDS, interference
@@ -39,12 +42,42 @@ def success_kernel(popularity: PopularityLike, alpha: float, threshold: float) -
     return Kernel(as_popularity(popularity).weights, *coefficients(alpha, threshold), 1.0, exactly=True)
 
 
+@dataclass(frozen=True)
+class MinusOutage(OneRow):
+    """Minus one group's outage bound, as the objective of a `Program`."""
+
+    slope: float
+    offset: float
+
+    def values(self, x: Array) -> Array:
+        return x[0] / (self.slope * x[0] + self.offset) - 1
+
+    def slopes(self, x: Array) -> tuple[Array, Array]:
+        gain = self._kernel(np.ones(1)).gain(x)
+        return gain, gain
+
+    def hessians(self, x: Array) -> Array:
+        return self._kernel(np.ones(1)).bend(x)[None]
+
+    def expression(self, x: cp.Expression, weights: Array) -> cp.Expression:
+        return kernel_objective(self._kernel(weights), x[0]) - 1
+
+    def conic_form(self, x: cp.Expression, weights: Array, size: float) -> WithCones:
+        return self.expression(x, weights) / size, []
+
+    def optimum(self, weights: Array, totals: Array, exactly: bool) -> Array:
+        return self._kernel(weights).solve().x[None]
+
+    def _kernel(self, weights: Array) -> Kernel:
+        return Kernel(weights, self.slope, self.offset, 1.0, exactly=True)
+
+
 def p25(popularity: PopularityLike, *, alpha: float, threshold: float) -> Formulation:
     """(25): maximise Σ P·x/((A − C + 1)·x + C), one minus the outage bound. The closed form is (26)."""
     kernel = success_kernel(popularity, alpha, threshold)
     x = variable(kernel.weight.shape)
     declared = Formulation(cp.Maximize(kernel_objective(kernel, x)), capacity=cp.sum(x) == 1, lower=x >= 0)
-    return declared._stated(P25, lambda: kernel.solve().x)
+    return declared.stated(P25, lambda: kernel.solve().x)
 
 
 def outage_bound(x: ArrayLike, *, alpha: float, threshold: float) -> Array:

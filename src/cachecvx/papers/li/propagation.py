@@ -69,11 +69,11 @@ class _Graph:
         entries = np.ones(links), (self.station, np.arange(links))
         self.collect = sparse.csr_array(entries, shape=(len(network.stations), links))
         self.degrees = np.bincount(self.station, minlength=len(network.stations))
-        counts = np.diff(network._starts)
+        counts = np.diff(network.starts)
         self.batches = [
-            network._starts[:-1][counts == h] + np.arange(h)[:, None] for h in np.unique(counts[counts > 0])
+            network.starts[:-1][counts == h] + np.arange(h)[:, None] for h in np.unique(counts[counts > 0])
         ]
-        self.reward = mu * np.outer(network._savings, weights)
+        self.reward = mu * np.outer(network.savings, weights)
 
     def start(self) -> _State:
         with np.errstate(divide="ignore"):
@@ -176,7 +176,7 @@ def belief_propagation(
     if not isinstance(decimation, bool):
         raise InputError(f"decimation must be true or false, not {decimation!r}")
     most = checks.integer("max_neighbours", max_neighbours, at_least=1, limit=NEIGHBOURS)
-    kept = network._ranks < most
+    kept = network.ranks < most
     checks.integer("links × groups", int(kept.sum()) * len(weights), limit=limits.MESSAGES)
     links = {name: getattr(network, name)[kept] for name in ("link_station", "link_user", "link_delay")}
     order = np.argsort(-weights, kind="stable")
@@ -210,7 +210,7 @@ def belief_propagation(
     )
     choice, last = run.last.point
     messages, numbers = (run.last.iteration * count for count in graph.traffic())
-    stopped, trimmed = None if finished(last) else run.stopped, int((network._ranks == most).sum())
+    stopped, trimmed = None if finished(last) else run.stopped, int((network.ranks == most).sum())
     return Propagation(choice, run.best.point[0], run.history, stopped, mu, messages, numbers, trimmed)
 
 

@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
+from cachecvx.base import deadline
 from cachecvx.base.checks import Array, Indices
 from cachecvx.radio.sites import SiteNetwork
 
@@ -36,10 +37,10 @@ def exhaustive(network: SiteNetwork, weights: Array) -> Indices:
         return choice
     stored = np.indices((len(weights),) * len(linked), sparse=True)
     saved = np.zeros((len(weights),) * len(linked))
-    for first, last in zip(network._starts[:-1], network._starts[1:], strict=True):
+    for first, last in zip(network.starts[:-1], network.starts[1:], strict=True):
         of_user = 0.0
         for link in range(first, last):
-            gain = network._savings[link] * weights[stored[axis[link]]]
+            gain = network.savings[link] * weights[stored[axis[link]]]
             for faster in axis[first:link]:
                 gain = gain * (stored[faster] != stored[axis[link]])
             of_user = of_user + gain
@@ -59,17 +60,17 @@ class _Gains:
 
     def __call__(self, station: int, choice: Indices) -> Array:
         network, own = self.network, self.links[station]
-        first = network._starts[network.link_user[own]]
-        counts = network._starts[network.link_user[own] + 1] - first
+        first = network.starts[network.link_user[own]]
+        counts = network.starts[network.link_user[own] + 1] - first
         row = np.repeat(np.arange(len(own)), counts)
         rival = np.arange(len(row)) + (first + counts - counts.cumsum())[row]
         offered = choice[network.link_station[rival]]
         counted = (offered != _EMPTY) & (rival != own[row])
         row, rival, offered = row[counted], rival[counted], offered[counted]
         _, best = np.unique(row * len(self.weights) + offered, return_index=True)
-        covered = np.minimum(network._savings[rival[best]], network._savings[own[row[best]]])
+        covered = np.minimum(network.savings[rival[best]], network.savings[own[row[best]]])
         lost = np.bincount(offered[best], covered, minlength=len(self.weights))
-        return self.weights * (network._savings[own].sum() - lost)
+        return self.weights * (network.savings[own].sum() - lost)
 
 
 def greedy(network: SiteNetwork, weights: Array) -> Indices:
@@ -96,6 +97,8 @@ def improved(network: SiteNetwork, weights: Array, start: Indices) -> Indices:
     for _ in range(_PASSES):
         before = choice.copy()
         for station in range(len(choice)):
+            if deadline.passed():
+                return choice
             gain = gains(station, choice)
             if gain.max() > gain[choice[station]] * (1 + 1e-12):
                 choice[station] = gain.argmax()

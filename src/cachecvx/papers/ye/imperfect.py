@@ -13,6 +13,7 @@ from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError
 from cachecvx.convex.formulation import Formulation
 from cachecvx.convex.separable.engine import budgeted, variable
+from cachecvx.convex.separable.weights import Box, Hinges
 from cachecvx.convex.statement import Statement
 from cachecvx.papers.tiers import SUCCESS, SYMBOLS, Tiers, limits_latex
 from cachecvx.radio.network import Network
@@ -53,6 +54,10 @@ def _problem(network: Network, box: PopularityBox, exactly: bool = True) -> Tier
     return Tiers.of(network, checked_box(box).nominal, exactly)
 
 
+def _weights(box: PopularityBox) -> Box:
+    return Box(box.nominal.weights, box)
+
+
 def p3(network: Network, box: PopularityBox) -> Formulation:
     """Problem 3: the worst-case success probability.
 
@@ -60,11 +65,10 @@ def p3(network: Network, box: PopularityBox) -> Formulation:
     (1 − Σ l)·s + Σ l·f − Σ (h − l)·(s − f)₊, which has the same value.
     """
     problem = _problem(network, box)
-    x, s = variable(problem.shape), cp.Variable(name="s")
-    f = problem.success_expression(x)
-    worst = box.free * s + box.lower @ f - box.width @ cp.pos(s - f)
+    x = variable(problem.shape)
+    worst = Hinges(_weights(box), problem.program.objective.item_expressions(x)).worst_in_one_expression
     declared = Formulation(cp.Maximize(worst), **budgeted(x, network.caches, True))
-    return declared._stated(robust_statement("Ye's Problem 3: popularity in a box", True))
+    return declared.stated(robust_statement("Ye's Problem 3: popularity in a box", True))
 
 
 def _dual(box: PopularityBox, f: cp.Expression | Array, **others: cp.Constraint) -> Formulation:
@@ -80,7 +84,9 @@ def p4(network: Network, box: PopularityBox) -> Formulation:
     x = variable(problem.shape)
     limits = _DUAL_LIMITS | limits_latex(True)
     statement = Statement("Ye's Problem 4: the dualised form", "maximise", _DUAL, limits, _SYMBOLS)
-    return _dual(box, problem.success_expression(x), **budgeted(x, network.caches, True))._stated(statement)
+    return _dual(
+        box, problem.program.objective.item_expressions(x), **budgeted(x, network.caches, True)
+    ).stated(statement)
 
 
 def p9(network: Network, box: PopularityBox, point: ArrayLike | None = None) -> Formulation:
@@ -94,16 +100,16 @@ def p9(network: Network, box: PopularityBox, point: ArrayLike | None = None) -> 
     declared = Formulation(
         cp.Minimize(f @ a), lower=a >= box.lower, upper=a <= box.upper, total=cp.sum(a) == 1
     )
-    return declared._stated(statement, lambda: box.worst(f))
+    return declared.stated(statement, lambda: box.worst(f))
 
 
 def p10(network: Network, box: PopularityBox, point: ArrayLike | None = None) -> Formulation:
     """Problem 10: the dual of Problem 9."""
     f = network.success(_problem(network, box, exactly=False).feasible("point", point))
-    s = box._marginal(f)
+    s = _weights(box).level(f)
     statement = Statement("Ye's Problem 10: the dual of Problem 9", "maximise", _DUAL, _DUAL_LIMITS, _SYMBOLS)
     optimum = {"lambda": np.maximum(f - s, 0), "mu": np.maximum(s - f, 0), "nu": -s}
-    return _dual(box, f)._stated(statement, lambda: optimum)
+    return _dual(box, f).stated(statement, lambda: optimum)
 
 
 def lifted(network: Network, box: PopularityBox, x: Array) -> Lifted:
@@ -111,10 +117,10 @@ def lifted(network: Network, box: PopularityBox, x: Array) -> Lifted:
     x = np.maximum(x, FLOOR)
     x = x * np.minimum(network.caches / x.sum(axis=1), 1)[:, None]
     f = network.success(x)
-    s, worst = box._marginal(f), float(box.worst(f) @ f)
+    s, worst = _weights(box).level(f), float(box.worst(f) @ f)
     margin = min(_MARGIN, worst / max(4 * float(box.width.sum()), 10))
     lam, mu = np.maximum(f - s, 0) + margin, np.maximum(s - f, 0) + margin
-    d = network._denominators(x) / network.shares[:, None]
+    d = network.denominators(x) / network.shares[:, None]
     y = lam @ box.lower - mu @ box.upper + s
     return {"x": x, "d": d, "lambda": lam, "mu": mu, "nu1": margin, "nu2": s + margin, "y": y}
 
@@ -168,7 +174,7 @@ def _geometric(network: Network, box: PopularityBox, at: Lifted | None) -> Formu
 
 def p5(network: Network, box: PopularityBox) -> Formulation:
     """Problem 5: the complementary GP, for `solve_cgp`. The paper's T is "x" here, and its x is "d"."""
-    return _geometric(network, box, None)._stated(_P5)
+    return _geometric(network, box, None).stated(_P5)
 
 
 def p6(
@@ -193,4 +199,4 @@ def p6(
         constraints={**_P5.constraints, **condensed},
         symbols=_SYMBOLS | terms,
     )
-    return _geometric(network, box, at)._stated(statement)
+    return _geometric(network, box, at).stated(statement)

@@ -25,7 +25,7 @@ def online_statement(title: str, exactly: bool) -> Statement:
 def p7(network: Network, popularity: PopularityLike) -> Formulation:
     """Problem 7: the expected success over random requests, written out for their mean, `popularity`."""
     problem = Tiers.of(network, popularity, exactly=True)
-    return problem.formulation()._stated(online_statement("Ye's Problem 7: unknown popularity", True))
+    return problem.formulation().stated(online_statement("Ye's Problem 7: unknown popularity", True))
 
 
 def p8(
@@ -43,7 +43,8 @@ def p8(
     slot = Tiers.of(network, requests, exactly=True)
     past = np.zeros(slot.shape) if gradient is None else checks.array("gradient", gradient, shape=slot.shape)
     weight = checks.number("rho", rho, above=0, at_most=1)
-    kernel = slot_kernel(slot, slot.feasible("point", point), slot.tier_index(tier), past, weight)
+    m = slot.tier_index(tier)
+    kernel = slot_kernel(slot.kernel(slot.feasible("point", point), m), past[m], weight)
     base = kernel_statement("Ye's Problem 8: one tier's surrogate in one slot", priced=True)
     statement = replace(
         base,
@@ -51,16 +52,11 @@ def p8(
         r" + (1 - \rho) \sum_n d_n \cdot x_n",
         symbols={**base.symbols, r"\xi_n": "share of the slot's requests", "d_n": "the running gradient"},
     )
-    return kernel_formulation(kernel)._stated(statement, lambda: kernel.solve().x)
+    return kernel_formulation(kernel).stated(statement, lambda: kernel.solve().x)
 
 
-def slot_kernel(slot: Tiers, x: Array, m: int, gradient: Array, rho: float) -> Kernel:
-    """Problem 8 as a water-filling. `slot.weights` are the slot's shares of the requests."""
-    kernel = slot.kernel(x, m)
-    return replace(kernel, weight=rho * kernel.weight, price=rho * kernel.price - (1 - rho) * gradient[m])
-
-
-def running_gradient(slot: Tiers, x: Array, gradient: Array, rho: float) -> Array:
-    """(32), at the placement that the slot's surrogates were built at."""
-    gain, harm = slot.network.derivatives(x)
-    return (1 - rho) * gradient + rho * slot.weights * (gain - harm)
+def slot_kernel(surrogate: Kernel, gradient: Array, rho: float) -> Kernel:
+    """Problem 8, from one tier's surrogate at the slot's shares of the requests and its running gradient."""
+    return replace(
+        surrogate, weight=rho * surrogate.weight, price=rho * surrogate.price - (1 - rho) * gradient
+    )

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.separable.engine import Engine
-from cachecvx.convex.successive.driver import Settings
+from cachecvx.convex.separable.request import Request
 from cachecvx.models.game import CachingGame
 from cachecvx.papers import cui
 from cachecvx.papers.tiers import Tiers
@@ -177,7 +176,10 @@ def _unique() -> Finding:
     for case in drawn(20, 2):
         problem = Tiers.of(case["network"], case["popularity"], exactly=True)
         starts = [problem.nearest(3 * rng.random(problem.shape)) for _ in range(3)]
-        ends = [cui.algorithm4(problem, start, Engine(), Settings()).best.point for start in starts]
+        ends = [
+            cui.algorithm4(cui.as_game(problem.program), Request(start=start)).best.point.x
+            for start in starts
+        ]
         apart = max(apart, float(np.ptp(ends, axis=0).max()))
     return judged(
         apart < 1e-4,

@@ -96,7 +96,7 @@ def _theorem1() -> Finding:
 @claims("(36): the surrogate's second derivative has η in its numerator")
 def _hessian() -> Finding:
     model = ready("ye-perfect", _SMALL)
-    x, h = model._tiers.uniform(), 1e-3
+    x, h = Tiers.of(model.network, model.popularity, exactly=True).uniform(), 1e-3
     surrogate, (theta, eta) = (
         ye.p2(model.network, model.popularity, 0, x),
         printed_coefficients(model.network),
@@ -163,7 +163,7 @@ def _condensed() -> Finding:
 def _theorem2() -> Finding:
     tiers = [Tier(density=1, power=power, threshold=db(-4), cache=2) for power in (4, 1)]
     model: Any = RobustPlacement(Network(4, tiers), PopularityBox.from_error(zipf(4, 0.6), 0.25))
-    result = model.solve("cgp", max_iterations=60)
+    result = model.solve("cgp", extrapolate=False, max_iterations=60)
     first, last = result.residuals[0], result.kkt.residual
     evidence = (
         f"Slowly: with 4 files, {result.iterations} rounds take the KKT residual from {first:.0e} to {last:.0e} "
@@ -188,12 +188,12 @@ def _lemma3() -> Finding:
 def _root() -> Finding:
     model = ready("ye-online")
     counts = next(model.stream())
-    slot = model._tiers.weighted(counts / counts.sum())
+    slot = Tiers.of(model.network, counts, exactly=True)
     x, gradient = (
         slot.uniform(),
         np.subtract(*model.network.derivatives(slot.uniform())) * model.popularity.weights,
     )
-    kernels = [slot_kernel(slot, x, m, gradient, 0.1) for m in range(3)]
+    kernels = [slot_kernel(slot.kernel(x, m), gradient[m], 0.1) for m in range(3)]
     missed = [float(kernel.solve().x[counts == 0].sum()) for kernel in kernels]
     evidence = (
         "For them (33) is 0 or undefined, but in one slot of the paper's setting the optimum stores "

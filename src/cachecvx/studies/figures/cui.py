@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.separable.request import Request
 from cachecvx.convex.successive.driver import Run, Settings
 from cachecvx.models.placement import Placement
 from cachecvx.papers import cui
@@ -95,15 +95,17 @@ def figure3(size: Size) -> Plan:
 
 def _runs(model: Any, steps: tuple[int, ...], **limits: Any) -> dict[str, Callable[[], Run[Any]]]:
     """The iterative algorithms from the uniform start, without the work that a model adds to a result."""
-    problem = Tiers.of(model.network, model.popularity, exactly=True)
-    start, settings = problem.uniform(), Settings(**limits)
+    program = Tiers.of(model.network, model.popularity, exactly=True).program
+    request = Request(settings=Settings(**limits))
     return {
         **{
-            f"gradient, c = {c}": partial(cui.algorithm1, problem, start, Settings(step=c, **limits))
+            f"gradient, c = {c}": partial(
+                cui.algorithm1, program, Request(settings=Settings(step=c, **limits))
+            )
             for c in steps
         },
-        "block-sca": partial(cui.algorithm2, problem, start, Engine(), settings),
-        "best-response": partial(cui.algorithm4, problem, start, Engine(), settings),
+        "block-sca": partial(cui.algorithm2, program, request),
+        "best-response": partial(cui.algorithm4, cui.as_game(program), request),
     }
 
 

@@ -49,7 +49,8 @@ def _rivals(model: Any, weights: Any) -> dict[str, Any]:
 
 def _history(name: str, kind: str, files: int, rounds: int, **more: float) -> Curves:
     method = name.partition(",")[0]
-    result = _model(kind, files, **more).solve(method, bound=False, max_iterations=rounds)
+    as_printed = {"extrapolate": False} if method == "cgp" else {}
+    result = _model(kind, files, **more).solve(method, bound=False, max_iterations=rounds, **as_printed)
     return along(None, {name: result.history})
 
 
@@ -126,7 +127,7 @@ def figure4(size: Size) -> Plan:
 def _imperfect(x: float, files: int, rounds: int, **setting: float) -> Curves:
     model = _model("robust", files, **setting)
     success = {name: model.network.success(p) for name, p in _rivals(model, model.popularity).items()}
-    robust = model.solve("cgp", bound=False, max_iterations=rounds).value
+    robust = model.solve("cgp", extrapolate=False, bound=False, max_iterations=rounds).value
     return at(x, {"cgp": robust} | {name: model.box.worst(f) @ f for name, f in success.items()})
 
 

@@ -88,4 +88,4 @@ def _methods(probe: ProblemFile) -> Collection[str]:
         if str(error).startswith("unknown key"):
             raise
         return ()
-    return probe.model._methods
+    return probe.model.method_table

@@ -77,14 +77,14 @@ def _equation44() -> Finding:
 @claims("Appendix A: step (c), which has no p_i, is the chance of a miss")
 def _step_c() -> Finding:
     model, x, found = simulated_loss()
-    printed = model.miss_delay * float(model._cells.miss(x).sum())
+    printed = model.miss_delay * float(model.cells.miss(x).sum())
     return judged(printed in found, f"It gives a loss of {printed:.4g} s, and simulation gives {found}.")
 
 
 @claims("Appendices E and F: g has the density of users, λ_u")
 def _user_density() -> Finding:
     model, x, found = simulated_loss()
-    mistaken = replace(model._cells, reach=USERS["user_density"] * math.pi * model.radius**2)
+    mistaken = replace(model.cells, reach=USERS["user_density"] * math.pi * model.radius**2)
     printed = mistaken.loss(model.popularity.weights, x)
     return judged(
         printed in found,

@@ -109,7 +109,7 @@ def coin_tail(tosses: Any, radius: float) -> Any:
 
 def simulated_loss() -> tuple[Offloading, Array, Estimate]:
     model = Offloading(zipf(10, 0.8), cache=3, **DENSE)
-    x = model._minimiser()
+    x = model.cells.optimum(model.popularity.weights)
     return model, x, simulate_offloading(model.popularity, x, cache=3, trials=100_000, seed=0, **DENSE)
 
 

@@ -41,8 +41,9 @@ claims = Register()
 @claims("Theorem 1: the mean offloading loss is (4)")
 def _theorem1() -> Finding:
     model, x, found = simulated_loss()
-    evidence = f"(4) gives {model._loss(x):.5g} s; {found.trials:,} simulated networks give {found}."
-    return judged(model._loss(x) in found, evidence)
+    loss = model.cells.loss(model.popularity.weights, x)
+    evidence = f"(4) gives {loss:.5g} s; {found.trials:,} simulated networks give {found}."
+    return judged(loss in found, evidence)
 
 
 @claims("(3): the problem is non-convex")

@@ -10,10 +10,9 @@ from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
 from cachecvx.base.checks import Array
-from cachecvx.convex.kkt import atoms
-from cachecvx.convex.kkt.atoms import Mask, Matrix
-from cachecvx.convex.points import Layout, brief
-from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.expressions import atoms
+from cachecvx.convex.expressions.atoms import Mask, Matrix
+from cachecvx.convex.expressions.points import Layout, Point, brief
 
 _IMPURE = ("perspective", "SuppFuncAtom")  # evaluating these reads or writes the variables' values
 

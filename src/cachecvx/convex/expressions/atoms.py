@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from cachecvx.base.checks import Array, Indices
+from cachecvx.convex.expressions import internals
 
 Matrix = Any  # a scipy.sparse.csr_array
 Mask = NDArray[np.bool_]
@@ -122,7 +123,7 @@ def mean_weights(atom: Any) -> Array:
     shape = atom.args[0].shape
     axes = tuple(range(len(shape))) if atom.axis is None else tuple(np.atleast_1d(atom.axis))
     weights = np.zeros(math.prod(shape[axis] for axis in axes))
-    weights[atom._keep] = [float(weight) for weight in atom.w]
+    weights[internals.weighted_entries(atom)] = [float(weight) for weight in atom.w]
     block = weights.reshape([shape[axis] for axis in axes] + [1] * (len(shape) - len(axes)), order="F")
     return np.broadcast_to(np.moveaxis(block, range(len(axes)), axes), shape)
 

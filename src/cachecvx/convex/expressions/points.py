@@ -1,6 +1,7 @@
 """Users' problems and points, read and laid out as one vector."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +10,29 @@ import numpy as np
 from cachecvx.base import checks
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InputError, suggest
-from cachecvx.convex.solvers.ladder import Point
+from cachecvx.convex.expressions import internals
+
+Point = dict[cp.Variable, Array]
+
+
+@contextmanager
+def holding(
+    variables: Iterable[cp.Variable], point: Mapping[cp.Variable, Any] | None = None
+) -> Iterator[None]:
+    """Give variables the values of `point` inside the block, and their own back afterwards."""
+    before = [(variable, variable.value) for variable in variables]
+    try:
+        for variable, value in (point or {}).items():
+            internals.assign(variable, np.asarray(value, dtype=float))
+        yield
+    finally:
+        for variable, value in before:
+            internals.assign(variable, value)
+
+
+def value_at(expression: cp.Expression, point: Point) -> float:
+    with holding(point, point), np.errstate(all="ignore"):
+        return float(expression.value)
 
 
 def read_problem(field: str, given: Any) -> cp.Problem:
@@ -84,7 +107,7 @@ def publish(point: Point) -> dict[str, Array]:
     """Leave a point in its variables' `.value`, and return it by name."""
     named: dict[str, Array] = {}
     for variable, value in point.items():
-        variable.save_value(value.copy())
+        internals.assign(variable, value.copy())
         name = variable.name()
         named[f"{name} ({variable.id})" if name in named else name] = value
     return named

@@ -1,0 +1,1 @@
+"""cvxpy expressions at a point: values, derivatives and domains."""

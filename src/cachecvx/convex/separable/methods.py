@@ -1,0 +1,255 @@
+"""The methods that any program has. Each is a function of a `Program` and a `Request`, and gives a `Result`."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cachecvx.base import deadline
+from cachecvx.base.checks import Array
+from cachecvx.base.errors import CachecvxError, SolverError
+from cachecvx.convex.result import GAP_TOLERANCE, Result, relative_gap, revised
+from cachecvx.convex.separable import sca
+from cachecvx.convex.separable.columns import ColumnBound
+from cachecvx.convex.separable.conic import ConicRoute
+from cachecvx.convex.separable.engine import Engine, level_distance
+from cachecvx.convex.separable.optimality import Conditions
+from cachecvx.convex.separable.priced import PricedRoute
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.request import Request
+from cachecvx.convex.separable.search import Search, search
+from cachecvx.convex.separable.weights import Known
+from cachecvx.convex.successive.driver import Run, Settings, StepRule
+
+_JOINT_STEPS = 100
+_LOOSE = 1e-4  # the KKT residual at which a further start is compared with the best
+_OUT_OF_TIME = "Stopped early: the time limit was reached."
+_FLAT = (
+    "The bound proves the value, but the objective is too flat for the solver to settle the point: "
+    "method 'closed-form' gives it exactly."
+)
+
+
+def result_at(program: Program, allocation: Allocation, bound: float = np.inf, **fields: Any) -> Result:
+    """The result for a feasible allocation. `fields` are those of the run that found it, if there was one."""
+    route, x, kkt = sca.route_of(program, Engine()), allocation.x, fields.get("kkt")
+    if kkt is None or (
+        kkt.ok
+        and not deadline.passed()
+        and (program.totals is None or not isinstance(program.weights, Known))
+    ):
+        judged = route.judge(allocation, gains=True)
+        kkt = judged if kkt is None or judged.ok else kkt
+    values = program.objective.values(x)
+    binding = (
+        {} if program.priced else program.conic.binding(program.conic.point(allocation), kkt.multipliers)
+    )
+    return Result(
+        **{
+            "status": "feasible",
+            "value": float(program.weights.worst(values) @ values) + program.term(allocation),
+            **fields,
+            "kkt": kkt,
+        },
+        problem="",
+        method="",
+        placement=x,
+        bound=bound if np.isfinite(bound) else None,
+        point={variable.name(): value for variable, value in allocation.auxiliary.items()},
+        binding=binding | {name: limit.binds(x, values) for name, limit in program.budgets.limits.items()},
+    )
+
+
+def result_of(program: Program, run: Run[Allocation], bound: float = np.inf) -> Result:
+    return result_at(program, run.best.point, bound, **run.fields())
+
+
+def evaluate(program: Program, x: Array) -> Result:
+    """The result for a user's allocation. An InputError says which constraint it breaks, if it does."""
+    return result_at(program, sca.route_of(program, Engine()).completed(x))
+
+
+def feasible_start(route: sca.Route, wanted: Array | None) -> Allocation:
+    try:
+        return sca.starting_point(route, wanted)
+    except SolverError:
+        if route.program.budgets.floors is None or deadline.passed():
+            raise
+        # Floors that are barely attainable need the items to specialise, which only the global search finds.
+        return route.start(search(route.program.cooperative().relaxed(), Request()).run.best.point.x)
+
+
+def joint_sca(route: sca.Route, request: Request, default_step: StepRule | None = None) -> Result:
+    start = feasible_start(route, request.start)
+    return result_of(route.program, _joint_run(route, start, request.settings, default_step))
+
+
+def _joint_run(
+    route: sca.Route, start: Allocation, settings: Settings, step: StepRule | None = None
+) -> Run[Allocation]:
+    return sca.run(
+        route, start, sca.joint_steps(route, settings, step), settings, max_iterations=_JOINT_STEPS
+    )
+
+
+def closed_form(program: Program, request: Request) -> Result:
+    """The optimum of a concave program whose resources have only totals."""
+    x, bound = _closed_form(program)
+    if request.engine.differences is not None:
+        _by_solver_and_compared(program, request.engine, x)
+    result = result_at(program, Allocation(x), bound)
+    return revised(result, status="optimal") if result.kkt else result
+
+
+def _closed_form(program: Program) -> tuple[Array, float]:
+    weights = program.weights.nominal
+    x = program.objective.optimum(weights, program.totals, program.budgets.exactly)
+    conditions = Conditions(program, x)
+    return x, conditions.tangent_bound(conditions.water_levels(weights))
+
+
+def _by_solver_and_compared(program: Program, engine: Engine, exact: Array) -> Allocation:
+    objective, weights = program.objective, program.weights.nominal
+    allocation, solution = ConicRoute(program, engine).optimum(exact)
+    levels = solution.dual(program.conic.listed[0]).ravel()
+    slopes, in_use = weights * objective.slopes(exact)[0], np.flatnonzero(program.budgets.row_limits)
+    engine.compare(
+        point=np.abs(objective.unique_part(exact - allocation.x))[weights > 0].max(),
+        value=abs(program.value(Allocation(exact)) - program.value(allocation)),
+        multiplier=max((level_distance(levels[m], exact[m], slopes[m]) for m in in_use), default=0.0),
+    )
+    return allocation
+
+
+def one_conic_solve(program: Program, request: Request) -> Result:
+    """The optimum of a concave program with known weights."""
+    if program.totals is None:
+        allocation = ConicRoute(program, request.engine).optimum(program.budgets.even)[0]
+        result = with_bound(program, result_at(program, allocation))
+    else:
+        exact, bound = _closed_form(program)
+        result = result_at(program, _by_solver_and_compared(program, request.engine, exact), bound)
+        if not result.kkt and relative_gap(result.value, bound) <= GAP_TOLERANCE:
+            result = revised(result, note=_FLAT)
+    return revised(result, status="optimal") if result.kkt and result.bound is None else result
+
+
+def _is_convex(program: Program) -> bool:
+    return program.objective.concave and isinstance(program.weights, Known)
+
+
+def _has_closed_form(program: Program) -> bool:
+    return _is_convex(program) and program.totals is not None
+
+
+def _searched(program: Program, request: Request) -> Search:
+    searched = search(program, request)
+    if request.is_default and not deadline.passed():
+        program.memo.update(bound=searched.bound, value=searched.value)
+    return searched
+
+
+def global_search(program: Program, request: Request) -> Result:
+    """The best allocation that can be found, with a bound."""
+    if request.start is None and request.engine.name == "cvxpy" and _is_convex(program):
+        return one_conic_solve(program, request)
+    if request.start is None and _has_closed_form(program):
+        return closed_form(program, request)
+    route = sca.route_of(program, request.engine)
+    if isinstance(route, PricedRoute):
+        searched = _searched(program, request)
+        result = result_of(program, searched.run, searched.bound)
+    else:
+        result = result_of(program, *_conic_search(route, request))
+    if (
+        deadline.passed()
+        and not result.notes
+        and not (result.gap is not None and result.gap <= GAP_TOLERANCE)
+    ):
+        return revised(result, status="stationary" if result.kkt else "iteration-limit", note=_OUT_OF_TIME)
+    return result
+
+
+def _conic_search(route: ConicRoute, request: Request) -> tuple[Run[Allocation], float]:
+    """Climb from the optimum under the constraints that have prices, and from elsewhere while the gap is open."""
+    program, settings = route.program, request.settings
+    with deadline.share(0.5):
+        relaxed = search(program.relaxed(), Request(seed=request.seed))
+    columns = ColumnBound(route, relaxed.bound if program.term_is_priced else np.inf)
+    starts = [
+        *([] if request.start is None else [request.start]),
+        relaxed.run.best.point.x,
+        program.budgets.even,
+    ]
+    first = feasible_start(route, starts[0])
+    if program.priced:  # the solver was asked for, so it takes a step even from the optimum
+        with suppress(SolverError):
+            first = sca.joint_steps(route, settings, None)(first, 1) or first
+    with deadline.share(0.7):
+        best = _joint_run(route, first, settings)
+    columns.offer(best.best.point.x, None if program.priced else best.best.kkt)
+
+    def is_open() -> bool:
+        return (
+            columns.bound - best.best.value > GAP_TOLERANCE * abs(best.best.value) and not deadline.passed()
+        )
+
+    def further_starts() -> Iterator[Array | None]:
+        yield None if program.priced else columns.minimise(best.best.point.x)
+        yield from starts[1:]
+
+    for start in further_starts() if is_open() else ():
+        if start is not None and is_open():
+            with suppress(CachecvxError):
+                trial = _joint_run(
+                    route, route.start(start), replace(settings, tolerance=_LOOSE, callback=None)
+                )
+                if trial.best.value > best.best.value + GAP_TOLERANCE / 100 * abs(best.best.value):
+                    best = trial.followed_by(_joint_run(route, trial.best.point, settings))
+                    columns.offer(best.best.point.x, None if program.priced else best.best.kkt)
+    return best, columns.bound
+
+
+def best_value(program: Program, seed: int) -> float | None:
+    """The value that the global method finds, or None if the time runs out first."""
+    if seed == 0 and "value" in program.memo:
+        return program.memo["value"]
+    if deadline.passed():
+        return None
+    if program.priced and not _has_closed_form(program):
+        value = _searched(program, Request(seed=seed)).value
+    else:
+        value = global_search(
+            program, Request(engine=Engine("closed-form" if program.priced else "cvxpy"), seed=seed)
+        ).value
+    return None if deadline.passed() else value
+
+
+def with_bound(program: Program, result: Result) -> Result:
+    """The result with a bound on the optimum, if one can be found."""
+    assert result.placement is not None
+    bound = _bound_by_prices(program.relaxed()) if program.term_is_priced else np.inf
+    if not program.priced and not deadline.passed():
+        route = ConicRoute(program, Engine())
+        if program.objective.concave:
+            auxiliary = {variable: result.point[variable.name()] for variable in program.conic.auxiliary}
+            bound = min(bound, result.value + route.first_order(Allocation(result.placement, auxiliary)).gain)
+        else:
+            columns = ColumnBound(route, bound)
+            columns.offer(result.placement, result.kkt)
+            if columns.bound - result.value > GAP_TOLERANCE * abs(result.value):
+                columns.minimise(result.placement)
+            bound = columns.bound
+    return revised(result, bound=bound) if np.isfinite(bound) else result
+
+
+def _bound_by_prices(program: Program) -> float:
+    if "bound" in program.memo:
+        return program.memo["bound"]
+    if _has_closed_form(program):
+        return _closed_form(program)[1]
+    with suppress(SolverError):
+        return _searched(program, Request()).bound
+    return np.inf

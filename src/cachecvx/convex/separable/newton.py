@@ -1,0 +1,169 @@
+"""A local maximum under `Budgets`, by Newton's method with no solver.
+
+Among many items, most have every entry firmly on a bound, or all but one. That one follows the prices smoothly, so
+such items need no barrier: they enter its equations only as a give in the rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachecvx.base import deadline
+from cachecvx.base.checks import Array, Indices
+from cachecvx.convex.separable.barrier import Barrier
+from cachecvx.convex.separable.budgets import EXACT, Budgets, Row
+from cachecvx.convex.separable.objective import Smooth
+from cachecvx.convex.separable.program import Allocation, Multipliers
+from cachecvx.convex.separable.weights import Box, Weights
+
+COLD, MILD, WARM, HOT = (
+    1e-1,
+    1e-3,
+    1e-6,
+    1e-9,
+)  # first barrier weights: the larger, the more of the start is forgotten
+
+_MANY = 1000  # items
+_MARGINS = (3e-3, 1e-1)
+_BLUR = 100
+_CURVED = 0.05  # an entry follows the prices smoothly if its slope falls by this share over its whole range
+_NEAR = 0.02  # and if it is already within this share of its price
+_SETTLED = 3e-6  # a step that answers a smaller pull than this leaves less than a hundredth of it
+_ROUNDS = 8
+_BESIDE = 1e-12
+_STEP_WORK, _ITEM_WORK = (
+    8000,
+    16,
+)  # what a step costs, and what it costs for each item, in the envelope's candidates
+
+
+class Start(NamedTuple):
+    """An allocation that need not be feasible, a guess of the rows' prices there, and how much of it to forget."""
+
+    x: Array
+    prices: Array | None = None
+    softness: float = WARM
+
+
+def ascend(objective: Smooth, weights: Weights, budgets: Budgets, start: Start) -> tuple[Allocation, int]:
+    """Where the method ends, which is feasible unless it failed, and the work that it took."""
+    box, count = weights if isinstance(weights, Box) and weights.has_choice else None, budgets.shape[1]
+    prices = estimated_prices(objective, weights, budgets, start.x) if start.prices is None else start.prices
+    guess, work = Multipliers(prices, weights.flattest()), 0
+    with np.errstate(all="ignore"):
+        for margin in _MARGINS if count > _MANY and start.prices is not None and box is None else ():
+            allocation, more = _with_followers(objective, budgets, start, guess, margin)
+            work += more
+            if deadline.passed() or not budgets.broken(allocation.x, objective, EXACT):
+                return allocation, work
+        x = np.clip(start.x, *budgets.tight_box)
+        x, hint, steps = Barrier(objective, budgets, box, x, np.arange(count), guess, start.softness).solve()
+    return Allocation(x, hint=hint), work + steps * (_STEP_WORK + _ITEM_WORK * count)
+
+
+def estimated_prices(objective: Smooth, weights: Weights, budgets: Budgets, x: Array) -> Array:
+    """For each resource's own row, about the mean slope of what it holds at x. The other rows get 0."""
+    some = np.arange(0, x.shape[1], 1 + x.shape[1] // _MANY)
+    worths = (objective.of_items(some).slopes(x[:, some])[0] * x[:, some]).mean(
+        axis=1
+    ) * weights.nominal.sum()
+    prices = np.zeros(len(budgets.rows))
+    for r, row in enumerate(budgets.rows[: len(x)]):
+        if list(row.coefficients) == [r] and row.centre is None and row.limit > 0:
+            prices[r] = max(worths[r], 0.0) / row.limit
+    return prices
+
+
+def _with_followers(
+    objective: Smooth, budgets: Budgets, start: Start, hint: Multipliers, margin: float
+) -> tuple[Allocation, int]:
+    x = np.clip(start.x, *budgets.tight_box)
+    followers, work = _Followers(objective, budgets, x, hint, margin), _ITEM_WORK * x.shape[1]
+    # The more items there are, the less tells neighbours apart, and the less a barrier may blur them.
+    softness, items = start.softness * _BLUR / x.shape[1], followers.others
+    for _ in range(_ROUNDS):
+        followers.step(x, before := hint.prices)
+        x, hint, steps = Barrier(objective, budgets, None, x, items, hint, softness, followers.give()).solve()
+        work, softness = work + steps * (_STEP_WORK + _ITEM_WORK * len(items)) + x.shape[1], HOT / 10
+        pull = followers.follow(x, hint.prices - before)
+        has_failed = deadline.passed() or not pull < _NEAR
+        if has_failed or (pull <= _SETTLED and not budgets.broken(x, objective, EXACT / 1000)):
+            break
+    return Allocation(x, hint=hint), work
+
+
+class _Followers:
+    """The items with one loose entry that is concave and near its optimum.
+
+    An entry is loose unless a pull of `margin` of its terms holds it on a bound. `others` are the items with a loose
+    entry that do not follow, and so need the barrier.
+    """
+
+    def __init__(
+        self, objective: Smooth, budgets: Budgets, x: Array, hint: Multipliers, margin: float
+    ) -> None:
+        (gradient, magnitude), (low, high) = objective.slopes(x), budgets.tight_box
+        loose, pulls = np.empty(x.shape, dtype=bool), np.empty(x.shape)
+        for m, row in enumerate(x):
+            slope = hint.weights * gradient[m] + (0.0 if budgets.bonus is None else budgets.bonus[m])
+            pulls[m] = slope - budgets.charges(hint.prices, m, row + _BESIDE)
+            falling = (
+                slope - budgets.charges(hint.prices, m, row - _BESIDE) if budgets.has_kinks else pulls[m]
+            )
+            firm = margin * hint.weights * magnitude[m]
+            loose[m] = ((row < high[m]) & (pulls[m] > -firm)) | ((row > low[m]) & (falling < firm))
+        counts = loose.sum(axis=0)
+        others = (counts > 1) | (np.arange(len(counts)) == counts.argmax())
+        if budgets.floors is not None:
+            others |= objective.values(x) * (1 - _NEAR) <= budgets.floors
+        items = np.flatnonzero((counts == 1) & ~others)
+        entries = resources, _ = loose[:, items].argmax(axis=0), items
+        sizes, hessians = (
+            hint.weights[items] * magnitude[entries],
+            objective.of_items(items).hessians(x[:, items]),
+        )
+        bends = -hint.weights[items] * hessians[resources, resources, np.arange(len(items))]
+        follows = (bends > _CURVED * sizes) & (np.abs(pulls[entries]) <= _NEAR * sizes)
+        for row in (row for row in budgets.rows if row.centre is not None):
+            is_inner = (low[entries] < row.centre[entries]) & (row.centre[entries] < high[entries])
+            follows &= ~is_inner | (np.abs(row.centre[entries] - x[entries]) * bends > 2 * _NEAR * sizes)
+        others[items[~follows]] = True
+        self.others = np.flatnonzero(others)
+        self._entries = entries = resources[follows], items[follows]
+        self._objective, self._weights = objective.of_items(entries[1]), hint.weights[entries[1]]
+        self._ends, self._yields, self._sizes = (
+            (low[entries], high[entries]),
+            1 / bends[follows],
+            sizes[follows],
+        )
+        inside = x[entries].clip(self._ends[0] + _BESIDE, self._ends[1] - _BESIDE)
+        self._slopes = np.array([_slope_at(row, inside, entries) for row in budgets.rows])
+        self._bonus = 0.0 if budgets.bonus is None else budgets.bonus[entries]
+
+    def step(self, x: Array, prices: Array) -> None:
+        """Take a Newton step in x towards each follower's optimum at these prices."""
+        resources, items = self._entries
+        slopes = self._objective.slopes(x[:, items])[0][resources, np.arange(len(items))]
+        self._targets = (
+            x[self._entries] + (self._weights * slopes + self._bonus - prices @ self._slopes) * self._yields
+        )
+        x[self._entries] = self._targets.clip(*self._ends)
+
+    def give(self) -> Array:
+        """How much less of each row they use for a unit rise in each price."""
+        inside = (self._ends[0] < self._targets) & (self._targets < self._ends[1])
+        return (self._slopes * (self._yields * inside)) @ self._slopes.T
+
+    def follow(self, x: Array, rise: Array) -> float:
+        """Move along with a rise in the prices. Returns the largest pull that this answered, as a share of its terms."""
+        pulls = rise @ self._slopes
+        x[self._entries] = (self._targets - pulls * self._yields).clip(*self._ends)
+        return float((np.abs(pulls) / self._sizes).max(initial=0.0))
+
+
+def _slope_at(row: Row, at: Array, entries: tuple[Indices, Indices]) -> Array:
+    (resources, items), slopes = entries, np.zeros(len(entries[0]))
+    for m in row.coefficients:
+        own = np.flatnonzero(resources == m)
+        slopes[own] = row.slope(m, at[own], items[own])
+    return slopes

@@ -1,0 +1,100 @@
+"""Successive convex approximation of a program, over all its resources at once or over one at a time."""
+
+from collections.abc import Callable
+from functools import partial
+
+from cachecvx.base.checks import Array
+from cachecvx.convex.kkt.report import KKTReport
+from cachecvx.convex.separable.conic import ConicRoute
+from cachecvx.convex.separable.engine import Engine
+from cachecvx.convex.separable.priced import PricedRoute
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.weights import Box
+from cachecvx.convex.successive.driver import Run, Settings, StepRule, iterate
+from cachecvx.convex.successive.step import sca_step
+
+Route = PricedRoute | ConicRoute
+Advance = Callable[[Allocation, int], Allocation | None]
+
+_BY_SOLVER = 1e-6  # the default tolerance where subproblems are not solved in closed form
+
+
+def route_of(program: Program, engine: Engine) -> Route:
+    """By prices, unless the program needs a solver, or the engine asks for one and cannot just fill rows by it."""
+    by_solver = (
+        not program.priced
+        or (program.is_game and program.budgets.floors is not None)
+        or (engine.name == "cvxpy" and program.totals is None)
+    )
+    return ConicRoute(program, engine) if by_solver else PricedRoute(program, engine)
+
+
+def starting_point(route: Route, wanted: Array | None) -> Allocation:
+    """A feasible allocation near the one wanted, which is by default the even one."""
+    return route.start(route.program.budgets.even if wanted is None else wanted)
+
+
+def run(
+    route: Route,
+    start: Allocation,
+    advance: Advance,
+    settings: Settings,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-8,
+) -> Run[Allocation]:
+    """Drive an algorithm until the program's own KKT residual is small."""
+    program = route.program
+
+    def assess(allocation: Allocation) -> tuple[float, KKTReport]:
+        return program.value(allocation), route.judge(allocation)
+
+    if route.engine.name == "cvxpy" or program.totals is None:
+        tolerance = _BY_SOLVER
+    maximise = None if program.is_game else True
+    return iterate(
+        start,
+        advance,
+        assess,
+        settings,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        maximise=maximise,
+    )
+
+
+def joint_steps(route: Route, settings: Settings, default_step: StepRule | None) -> Advance:
+    """Step towards the joint maximiser of all the surrogates, or for a worst case that of f's minorant.
+
+    With no step rule, each step is the best along its segment, so the value never falls.
+    """
+    program = route.program
+
+    def advance(at: Allocation, iteration: int) -> Allocation | None:
+        if isinstance(program.weights, Box):
+            assert isinstance(route, ConicRoute)
+            target = route.maximise_minorant(at)
+        else:
+            kernels = [
+                program.objective.surrogate(at.x, program.weights.nominal, m) for m in range(len(at.x))
+            ]
+            target = route.maximise(kernels, at)
+        rule = default_step if settings.step is None else settings.step
+        step = None if rule is None else settings.step_size(iteration, rule)
+        return sca_step(partial(at.towards, target), step, value=program.value)
+
+    return advance
+
+
+def block_steps(route: PricedRoute, settings: Settings) -> Callable[[Allocation, int], Allocation]:
+    """Update each resource in turn by its surrogate. It stalls where a constraint couples the resources."""
+    program = route.program
+
+    def advance(at: Allocation, iteration: int) -> Allocation:
+        x, step = at.x.copy(), settings.step_size(iteration, 1.0)
+        for m in range(len(x)):
+            target = route.fill(program.objective.surrogate(x, program.weights.nominal, m), m)
+            x[m] = target if step == 1 else x[m] + step * (target - x[m])
+        return Allocation(x)
+
+    return advance

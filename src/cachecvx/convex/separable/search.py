@@ -1,0 +1,254 @@
+"""The global method under `Budgets`: climb from the allocations that the bound suggests, and branch."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from cachecvx.base import deadline
+from cachecvx.base.checks import Array
+from cachecvx.base.progress import track
+from cachecvx.convex.result import GAP_TOLERANCE, relative_gap
+from cachecvx.convex.separable import fitting, sca
+from cachecvx.convex.separable.branching import Tree, conflict_by_prices
+from cachecvx.convex.separable.dual import Dual
+from cachecvx.convex.separable.merged import sizes_of
+from cachecvx.convex.separable.newton import COLD, HOT, MILD, WARM, Start, ascend
+from cachecvx.convex.separable.optimality import Conditions
+from cachecvx.convex.separable.priced import PricedRoute
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.request import Request
+from cachecvx.convex.separable.weights import Box
+from cachecvx.convex.successive.driver import Run
+
+# While the gap is above the first number, the search goes on until it has done this much work. Work is counted in
+# the envelope's candidates, some ten million to a second, so that results do not depend on the machine.
+_EFFORT = ((5e-5, 40_000_000), (1e-5, 20_000_000), (GAP_TOLERANCE, 4_000_000))
+_RESERVED = 30_000_000
+_MOST_BRANCHINGS, _RANDOM_STARTS = 200, 30
+_NEARBY = np.geomspace(1e-3, 0.2, 12)  # the spreads of random prices that are tried around the best ones
+_RETRIES = (HOT, 10 * WARM)  # barrier weights from which a point that is not yet stationary is polished again
+_TOLERANCE, _MOST_PASSES = 1e-7, 200
+_BETTER = 1e-9  # the share by which a value must lead to count as better
+_BOUND_SHARE = 0.6  # of the time that is left, for the first bound
+_NOISE = 1e-3
+
+
+class Search:
+    """`run` ends at the best point, and `bound` is the bound on the optimum, which is infinite if there is none."""
+
+    run: Run[Allocation]
+
+    def __init__(self, program: Program, request: Request) -> None:
+        self.program, self._request = program, request
+        self._route, self._rng = PricedRoute(program, request.engine), np.random.default_rng(request.seed)
+        self.value, self.bound, self.work = -np.inf, np.inf, 0
+
+    def _is_open(self) -> bool:
+        """Whether the gap is worth more work."""
+        gap = relative_gap(self.value, self.bound) if np.isfinite(self.bound - self.value) else np.inf
+        is_wide = any(gap > least and self.work < most for least, most in _EFFORT)
+        return is_wide and self.value < self.bound and not deadline.passed()
+
+    def _climb(self, start: Start) -> Allocation | None:
+        """A local maximum, or None if no feasible point was reached."""
+        program, allocation = self.program, Allocation(start.x)
+        if not deadline.passed():
+            allocation, work = ascend(program.objective, program.weights, program.budgets, start)
+            self.work += work
+        if self._route.is_feasible(allocation.x):
+            return allocation
+        return None if program.totals is None else self._route.start(allocation.x)
+
+    def _offer_tangent(self, allocation: Allocation) -> None:
+        if self.program.objective.concave:
+            multipliers = fitting.judge(self.program, allocation)[1]
+            self.bound = min(self.bound, Conditions(self.program, allocation.x).tangent_bound(multipliers))
+
+    def _random_starts(self) -> Iterator[Start]:
+        """Near random corners that use about as much as the even allocation."""
+        (low, high), even = self.program.budgets.box, self.program.budgets.even
+        for _ in range(_RANDOM_STARTS):
+            corner = np.where(self._rng.random(even.shape) * (high - low) < even - low, high, low)
+            yield Start(corner + self._rng.random(even.shape) * (even - corner) / 2, None, 10 * MILD)
+
+
+class KnownSearch(Search):
+    """For known weights. Further starts, and branching, are tried only while the gap is open."""
+
+    def __init__(self, program: Program, request: Request, work_done: int = 0) -> None:
+        super().__init__(program, request)
+        self.work = work_done
+        if program.budgets.is_empty:
+            raise conflict_by_prices(program)
+        with deadline.share(_BOUND_SHARE):
+            self._tree = Tree.of(program)
+        self.prices = None if self._tree is None else self._tree.root.prices
+        self._take_bound()
+        starts = self.starts()
+        self._consider(next(starts))
+        self._try(islice(starts, 1))
+        self._branch(2)
+        self._try(starts)
+        self._branch(_MOST_BRANCHINGS)
+        self._try(self._random_starts())
+        if self.value == -np.inf:
+            self._keep(self._any_point())
+
+    def starts(self) -> Iterator[Start]:
+        even, root = self.program.budgets.even, None if self._tree is None else self._tree.root
+        if self._request.start is not None:
+            yield Start(self._request.start)
+        if root is not None:
+            yield from self._suggested_by(root)
+        yield Start(even, None, COLD)
+        rank = np.argsort(np.argsort(-self.program.weights.nominal, kind="stable"))
+        yield Start(np.clip(even.sum(axis=1, keepdims=True) - rank, 0, 1), None, MILD)
+        for spread in _NEARBY if root is not None else ():
+            nearby = root.prices * (1 + spread * self._rng.standard_normal(len(root.prices)))
+            yield Start(root.maximisers(nearby), root.prices, spread * MILD)
+
+    def _suggested_by(self, dual: Dual) -> Iterator[Start]:
+        return (Start(x, dual.prices[: len(self.program.budgets.rows)]) for x in dual.suggestions())
+
+    def _try(self, starts: Iterator[Start]) -> None:
+        while self._is_open() and (start := next(starts, None)) is not None:
+            self._consider(start)
+
+    def _consider(self, start: Start) -> None:
+        if (allocation := self._climb(start)) is not None:
+            value = self.program.value(allocation)
+            if value - _BETTER * abs(value) > self.value:
+                self._keep(allocation)
+
+    def _keep(self, allocation: Allocation) -> None:
+        self.run = self._finished(allocation)
+        best, self.value = self.run.best.point, self.run.best.value
+        if self._tree is not None and relative_gap(self.value, self.bound) > GAP_TOLERANCE / 10:
+            self._tree.root.offer(fitting.judge(self.program, best)[1].prices)
+            self._take_bound()
+        self._offer_tangent(best)
+
+    def _finished(self, start: Allocation) -> Run[Allocation]:
+        """Bring a point down to the tolerance: by block updates where they apply, or by the barrier once more."""
+        route, settings = self._route, self._request.settings
+
+        def polish(at: Allocation, iteration: int) -> Allocation | None:
+            prices = None if at.hint is None else at.hint.prices
+            return (
+                self._climb(Start(at.x, prices, _RETRIES[iteration - 1]))
+                if iteration <= len(_RETRIES)
+                else None
+            )
+
+        if self.program.totals is None:
+            return sca.run(route, start, polish, settings)
+        one_pass = sca.block_steps(route, settings)
+        if route.engine.calls_solver and not deadline.passed():
+            start = one_pass(start, 1)
+        return sca.run(route, start, one_pass, settings, max_iterations=_MOST_PASSES, tolerance=_TOLERANCE)
+
+    def _take_bound(self) -> None:
+        if self._tree is not None:
+            if self._tree.is_infeasible:
+                raise conflict_by_prices(self.program)
+            self.bound = min(self.bound, self._tree.bound)
+
+    def _branch(self, most: int) -> None:
+        rounds: Iterable[int] = track(range(most), "closing the gap") if self._is_open() else ()
+        for _ in rounds:
+            enough = self.value + GAP_TOLERANCE / 2 * abs(self.value) if np.isfinite(self.value) else -np.inf
+            if self._tree is None or not self._is_open() or not (children := self._tree.branch(enough)):
+                return
+            self.work += sum(child.work for child in children)
+            self._take_bound()
+            for child in children:
+                if child.bound > max(enough, child.below_all):
+                    self._try(islice(self._suggested_by(child), 1, 3))
+
+    def _any_point(self) -> Allocation:
+        """A feasible point when no climb reached one, as when the time is up."""
+        budgets = self.program.budgets
+        centres = [row.centre.clip(*budgets.box) for row in budgets.rows if row.centre is not None]
+        for x in (budgets.even, *centres, budgets.box[0]):
+            if self._route.is_feasible(x):
+                return Allocation(np.array(x))
+        if budgets.floors is None:
+            return self._route.start(budgets.even)
+        with deadline.suspended():
+            allocation = self._climb(next(self.starts()))
+        if allocation is None:
+            raise self._route.no_point()
+        return allocation
+
+
+class WorstCaseSearch(Search):
+    """For weights in a box. The optimum for any one vector of weights in it bounds the worst case.
+
+    The search starts from the optimum for the flattest. Where that falls short of its own bound, because items that tie
+    there get unequal values, it climbs on the worst case itself.
+    """
+
+    def __init__(self, program: Program, request: Request, box: Box) -> None:
+        super().__init__(program, request)
+        self._box, self._sizes = box, sizes_of(program.budgets)
+        self._best = self._optimum_for(box.flattest(self._sizes), request.start, reserved=0)
+        self.value, self.work, better = program.value(self._best), 0, self._improvements()
+        settings = replace(request.settings, tolerance=0.0)
+        run = sca.run(self._route, self._best, lambda at, iteration: next(better, None), settings)
+        self.run = replace(run, stopped=run.stopped if deadline.passed() else None)
+
+    def _optimum_for(
+        self, weights: Array, start: Array | None = None, reserved: int = _RESERVED
+    ) -> Allocation:
+        request = replace(self._request, start=start, settings=replace(self._request.settings, callback=None))
+        # It may use a part of the effort, so that some is left for the worst case itself.
+        self._known = KnownSearch(self.program.at_weights(weights), request, work_done=reserved + self.work)
+        self.bound, self.work = min(self.bound, self._known.bound), self._known.work - reserved
+        best = self._known.run.best.point
+        return replace(best, hint=best.hint or fitting.judge(self._known.program, best)[1])
+
+    def _improvements(self) -> Iterator[Allocation]:
+        candidates = self._candidates()
+        while self._box.has_choice and self._is_open():
+            if (allocation := next(candidates, False)) is False:
+                return
+            if allocation and (value := self.program.value(allocation)) >= self.value - _BETTER * abs(
+                self.value
+            ):
+                self.value, self._best = max(value, self.value), allocation
+                self._offer_tangent(allocation)
+                yield allocation
+
+    def _candidates(self) -> Iterator[Allocation | None]:
+        """Constraints that tell items apart move the best weights away from the flattest, so others are tried."""
+        items_differ = self.program.totals is None
+        if items_differ:
+            values = self.program.objective.values(self._best.x)
+            if not np.allclose(
+                weights := self._box.flattest(self._sizes, values),
+                self._known.program.weights.nominal,
+                atol=0,
+            ):
+                yield self._optimum_for(weights)
+        yield self._shaken(self._best.x, self._known.prices, MILD / 10)
+        for softness in (10 * MILD, COLD, MILD):
+            if items_differ and self._best.hint is not None:
+                optimum = self._optimum_for(self._box.nearest(self._best.hint.weights))
+                yield optimum
+                yield self._shaken(optimum.x, self._known.prices, MILD / 10)
+            yield self._shaken(self._best.x if softness < COLD else self.program.budgets.even, None, softness)
+        for start in islice(self._known.starts(), 1, 6):
+            yield self._shaken(start.x, start.prices, MILD)
+        yield from map(self._climb, self._random_starts())
+
+    def _shaken(self, x: Array, prices: Array | None, softness: float) -> Allocation | None:
+        """The climb from x with a little noise, which lets items that are alike go different ways."""
+        return self._climb(Start(x * (1 + _NOISE * self._rng.standard_normal(x.shape)), prices, softness))
+
+
+def search(program: Program, request: Request) -> Search:
+    if isinstance(program.weights, Box):
+        return WorstCaseSearch(program, request, program.weights)
+    return KnownSearch(program, request)

@@ -1,1 +1,0 @@
-"""How the models of tiers search for, and bound, a global optimum."""

@@ -1,0 +1,100 @@
+"""Models whose objective is a sum over the items, and which therefore compile to a `Program`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cachecvx.base.checks import Array
+from cachecvx.convex.result import Result
+from cachecvx.convex.separable import methods
+from cachecvx.convex.separable.budgets import MOST_ROWS, Budgets, Limit
+from cachecvx.convex.separable.engine import ENGINES, budgeted
+from cachecvx.convex.separable.objective import Objective
+from cachecvx.convex.separable.program import Allocation, Program
+from cachecvx.convex.separable.sorting import as_linear
+from cachecvx.convex.separable.weights import Known, Weights
+from cachecvx.convex.successive.driver import Iterate
+from cachecvx.models.additions import Additions
+from cachecvx.models.base import Model
+from cachecvx.models.method import Method
+
+
+def _not_concave(program: Program) -> str | None:
+    return None if program.objective.concave else "the thresholds differ, so the problem is not convex"
+
+
+GLOBAL = Method(methods.global_search, ENGINES, ("start",), constrained=True, proves=True)
+CLOSED_FORM = Method(methods.closed_form, refusal=_not_concave, proves=True)
+CONIC = Method(methods.one_conic_solve, refusal=_not_concave, constrained=True, proves=True)
+
+
+class SeparableModel(Model):
+    """A model gives its per-file objective and each row's total, which is used `exactly` or at most."""
+
+    def _objective(self, budgets: Budgets) -> Objective:
+        raise NotImplementedError
+
+    def _totals(self) -> tuple[Array, bool]:
+        raise NotImplementedError
+
+    def _weights(self) -> Weights:
+        return Known(self.popularity.weights)
+
+    def _own_constraints(self) -> dict[str, cp.Constraint]:
+        return budgeted(self.x, *self._totals())
+
+    def _compile(self, additions: Additions) -> Program:
+        """Sort every constraint and the term, once, into what prices handle and the rest."""
+        shape = len(self.rows), len(self.items)
+        named = additions.after({"capacity": Limit.totals(*self._totals())}, additions.priced(self))
+        limits: dict[str, Limit] = {}
+        for name, limit in named.items():
+            if (
+                limit is not None
+                and sum(len(each.rows) for each in (*limits.values(), limit)) <= shape[0] + MOST_ROWS
+            ):
+                limits[name] = limit
+        budgets, term_is_priced = Budgets(shape, limits), not additions.terms
+        if additions.terms and (linear := as_linear(self._sign * additions.term, self.x)) is not None:
+            bonus, constant = linear
+            budgets, term_is_priced = (
+                Budgets(shape, limits, bonus.toarray().reshape(shape), constant.item()),
+                True,
+            )
+        priced = term_is_priced and len(limits) == len(named)
+        state = partial(self._conic, additions)
+        return Program(self._objective(budgets), self._weights(), budgets, state, priced, term_is_priced)
+
+    def _auto(self, program: Program, engine: str) -> str:
+        if not program.objective.concave or not isinstance(program.weights, Known):
+            return "global"
+        if engine == "cvxpy" or not program.priced:
+            return "conic"
+        return "global" if program.totals is None else "closed-form"
+
+    def _evaluate(self, program: Program, x: Array) -> Result:
+        return methods.evaluate(program, x)
+
+    def _with_bound(self, program: Program, result: Result) -> Result:
+        return methods.with_bound(program, result)
+
+    def _best_value(self, program: Program, restricted: Result) -> float | None:
+        best = methods.best_value(program, restricted.seed or 0)
+        return None if best is None else max(best, restricted.value)
+
+    def _watcher(self, program: Program, method: str, callback: Any) -> Any:
+        def watch(state: Iterate[Allocation]) -> object:
+            return callback(
+                replace(
+                    state, point=self._shown(program, method, state.point), value=self._sign * state.value
+                )
+            )
+
+        return watch if callable(callback) else callback
+
+    def _shown(self, program: Program, method: str, allocation: Allocation) -> Any:
+        """What a callback sees: the placement, or under added constraints every variable's value by the variable."""
+        return np.array(allocation.x) if program.totals is not None else program.conic.point(allocation)
