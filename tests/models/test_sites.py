@@ -7,7 +7,7 @@ import pytest
 import cachecvx as cc
 from cachecvx.base import limits
 from cachecvx.papers import li
-from cachecvx.papers.li.bounds import dual_bound
+from cachecvx.papers.li.bounds import best_alone, dual_bound
 
 REFERENCE = cc.SiteNetwork.from_links([(1, 1, 100), (2, 1, 200), (2, 2, 150), (3, 2, 300)], 700)
 
@@ -56,7 +56,8 @@ def test_the_dual_bound_stays_below_the_lp_and_comes_close_to_it():
     crowded = cc.SitePlacement(cc.SiteNetwork.random(30, 150, 800), cc.zipf(100, 0.5), group_size=10)
     for model in [crowded, *(small(seed)[0] for seed in range(10))]:
         lp = model.solve("most-popular").bound
-        assert 0.97 * lp < dual_bound(model.network, model.popularity.weights) <= lp * (1 + 1e-9)
+        bound = dual_bound(model.network, model.popularity.weights, best_alone, model.solve("greedy").value)
+        assert 0.97 * lp < bound <= lp * (1 + 1e-9)
 
 
 def test_leaving_out_groups_loses_nothing():

@@ -1,20 +1,49 @@
-"""Move a solver's point into the domains of its atoms.
+"""Keep solvers and their points clear of the ends of atoms' domains.
 
 Solvers return -3e-14 for 0, where entr, sqrt and power are undefined.
 """
 
+import operator
 from collections.abc import Iterable
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality
 
+from cachecvx.base.checks import Array, Mask
+from cachecvx.convex.expressions import atoms
 from cachecvx.convex.expressions.derivatives import Tape, finite, stack
 from cachecvx.convex.expressions.points import Layout, Point, holding
+
+Part = TypeVar("Part", cp.Expression, cp.Constraint)
 
 _NOISE = 1e-6  # a point further outside than this is wrong rather than inexact, and is left there
 _MARGIN = 1e-14  # the share of its size by which an argument ends up inside, so that rounding keeps it there
 _PASSES = 20
+
+
+def without_fixed_entries(part: Part, x: cp.Variable, fixed: Mask, values: Array) -> Part:
+    """The same expression or constraint, with constants for the entries of roots and entropies that `fixed` decides.
+
+    A solver meets x = 0 only to within its tolerance, and would count the root of that, which is far larger.
+    """
+    if not (part.args and part.variables()):
+        return part
+    arguments = [without_fixed_entries(each, x, fixed, values) for each in part.args]
+    first = arguments[0]
+    if (
+        atoms.kind(part) in ("Power", "entr")
+        and first.is_affine()
+        and [v.id for v in first.variables()] == [x.id]
+    ):
+        jet = Tape(Layout([x]), values.ravel())(first)
+        is_fixed = (abs(jet.jacobian) @ ~fixed.ravel() == 0).reshape(first.shape)
+        with np.errstate(all="ignore"):
+            constants = np.where(is_fixed, part.numeric([jet.value]), 0.0)
+        if is_fixed.any() and np.isfinite(constants).all():
+            return cp.multiply(~is_fixed, part.copy([cp.multiply(~is_fixed, first) + is_fixed])) + constants
+    return part if all(map(operator.is_, arguments, part.args)) else part.copy(arguments)
 
 
 def is_defined(expressions: Iterable[cp.Expression], point: Point) -> bool:

@@ -20,10 +20,7 @@ from cachecvx.convex.solvers import ladder
 
 Named = Mapping[str, Sequence[cp.Constraint]]
 
-# Where constraints overlap, as x ≥ 1 does with x ≤ 1, many multipliers fit. Loosening each a little
-# selects those that are the gain from loosening.
-_LOOSENED = 1e-6
-_LOOSENED_ALONE = 1e-5
+_LOOSENED, _LOOSENED_ALONE = 1e-6, 1e-5
 _FEW = 8
 
 
@@ -35,54 +32,27 @@ class FirstOrder:
     gain: float
 
 
-def first_order(
-    linearised: cp.Expression, named: Named, point: Point, size: float, varied: Collection[str] = ()
-) -> FirstOrder:
-    """Judge `point` for a maximised objective. `size` is the scale that the residuals are relative to.
-
-    Where the optimum has a kink many multipliers fit. For the constraints named in `varied` that have only a few
-    entries, one more solve for each entry finds the least: what loosening it alone gains.
-    """
-    size = size or 1.0
-    scale = sum(variable.size for variable in point) / size
-    constraints = [each for group in named.values() for each in group]
+def first_order(linearised: cp.Expression, named: Named, point: Point, size: float) -> FirstOrder:
+    """Judge `point` for a maximised objective. `size` is the scale that the residuals are relative to."""
+    inequalities = {name: [c for c in group if isinstance(c, Inequality)] for name, group in named.items()}
     with holding(point, point):
         here = float(linearised.value)
         broken = {name: max(map(ladder.violation, group)) for name, group in named.items()}
-        slacks = {each.id: -each.expr.value for each in constraints if isinstance(each, Inequality)}
+        slacks = {each.id: -each.expr.value for group in inequalities.values() for each in group}
     worst = max(broken, key=broken.__getitem__)
-
-    def solved(shifts: Mapping[int, Array | float]) -> tuple[float, dict[int, Array]]:
-        """The optimum and the multipliers, with these amounts added to the constraints' right sides."""
-        shifted = [_shifted(each, shifts[each.id]) if each.id in shifts else each for each in constraints]
-        solution = ladder.solve(cp.Problem(cp.Maximize(scale * linearised), shifted)).scaled(1 / scale)
-        return solution.value, {
-            c.id: solution.dual(each) for c, each in zip(constraints, shifted, strict=True)
-        }
-
-    shifts = {each.id: _LOOSENED * _unit(each) for each in constraints if isinstance(each, Inequality)}
     try:
-        optimum, duals = solved(shifts)
+        optimum, duals = _solved(linearised, named, size, {})
     except CachecvxError as error:
         reason = f"the linearised problem could not be solved: {error}"
         report = KKTReport(
             stationarity=np.nan, feasibility=broken[worst], complementarity=np.nan, undecided=reason
         )
         return FirstOrder(report, np.inf)
-    gain = max(optimum - here - sum(shift * duals[key].sum() for key, shift in shifts.items()), 0.0)
+    gain = max(optimum - here, 0.0)
     idle = {
-        name: sum(
-            float(np.abs(duals[each.id] * slacks[each.id]).sum()) for each in group if each.id in slacks
-        )
-        for name, group in named.items()
+        name: sum(float(np.abs(duals[c.id] * slacks[c.id]).sum()) for c in group)
+        for name, group in inequalities.items()
     }
-    for each in (each for name in varied for each in named[name] if isinstance(each, Equality | Inequality)):
-        priced = np.abs(duals[each.id]) * _unit(each) > _LOOSENED * size
-        for entry in np.flatnonzero(priced | isinstance(each, Equality)) if each.size <= _FEW else ():
-            alone = _LOOSENED_ALONE * _unit(each) * (np.arange(each.size) == entry).reshape(each.shape)
-            with suppress(CachecvxError):
-                least = solved({each.id: alone})[1][each.id]
-                duals[each.id] = np.where(alone > 0, np.minimum(least, duals[each.id]), duals[each.id])
     report = KKTReport(
         stationarity=gain / size,
         feasibility=broken[worst],
@@ -91,6 +61,44 @@ def first_order(
         worst={"feasibility": worst, "complementarity": max(idle, key=idle.__getitem__)},
     )
     return FirstOrder(report, gain)
+
+
+def least_multipliers(
+    linearised: cp.Expression, named: Named, size: float, varied: Collection[str]
+) -> dict[str, Multiplier]:
+    """Where the optimum has a kink many multipliers fit, and the least is the gain from loosening.
+
+    Loosening every inequality a little selects those with the least sum. Each entry of a short constraint in `varied`
+    is then loosened alone. The answer is empty if the solvers fail.
+    """
+    inequalities = [each for group in named.values() for each in group if isinstance(each, Inequality)]
+    try:
+        duals = _solved(linearised, named, size, {each.id: _LOOSENED * _unit(each) for each in inequalities})[
+            1
+        ]
+    except CachecvxError:
+        return {}
+    for each in (
+        c for name in varied for c in named[name] if isinstance(c, Equality | Inequality) and c.size <= _FEW
+    ):
+        has_price = np.abs(duals[each.id]) * _unit(each) > _LOOSENED * size
+        for entry in np.flatnonzero(has_price | isinstance(each, Equality)):
+            alone = _LOOSENED_ALONE * _unit(each) * (np.arange(each.size) == entry).reshape(each.shape)
+            with suppress(CachecvxError):
+                least = _solved(linearised, named, size, {each.id: alone})[1][each.id]
+                duals[each.id] = np.where(alone > 0, np.minimum(least, duals[each.id]), duals[each.id])
+    return {name: _joined([duals[each.id] for each in group]) for name, group in named.items()}
+
+
+def _solved(
+    linearised: cp.Expression, named: Named, size: float, shifts: Mapping[int, Array | float]
+) -> tuple[float, dict[int, Array]]:
+    """The optimum and the multipliers by constraint id, with these amounts added to the constraints' right sides."""
+    given = [each for group in named.values() for each in group]
+    shifted = [_shifted(each, shifts[each.id]) if each.id in shifts else each for each in given]
+    scale = sum(variable.size for variable in linearised.variables()) / size
+    solution = ladder.solve(cp.Problem(cp.Maximize(scale * linearised), shifted)).scaled(1 / scale)
+    return solution.value, {each.id: solution.dual(moved) for each, moved in zip(given, shifted, strict=True)}
 
 
 def _joined(duals: Sequence[Array]) -> Multiplier:

@@ -12,7 +12,7 @@ from cachecvx.base.checks import Array, Indices
 from cachecvx.base.errors import InfeasibleError, InputError, SolverError, TimeLimitError
 from cachecvx.convex.expressions.domains import into_domains
 from cachecvx.convex.expressions.points import Point
-from cachecvx.convex.kkt.first_order import FirstOrder, first_order
+from cachecvx.convex.kkt.first_order import FirstOrder, first_order, least_multipliers
 from cachecvx.convex.kkt.report import KKTReport
 from cachecvx.convex.separable import fitting
 from cachecvx.convex.separable.engine import Engine, conic_objective, repaired
@@ -30,7 +30,7 @@ _RESCALINGS, _WELL_SCALED = 8, 100.0
 class ConicRoute:
     def __init__(self, program: Program, engine: Engine) -> None:
         self.program, self.engine, self.objective = program, engine, program.objective
-        self.conic, self.x = program.conic, program.conic.x
+        self.conic, self.x = program.regular_conic, program.conic.x
         limits = program.budgets.limits.items()
         self.floors = {name: each.floor for name, each in limits if each.floor and len(each.floor.items)}
         self._floors = (
@@ -97,19 +97,13 @@ class ConicRoute:
         each answer in turn that is far smaller.
         """
         weights, answer = self.program.weights.nominal, None
-        constraints = [
-            *self.conic.listed,
-            *(each for group in self.relaxed_floors().values() for each in group),
-        ]
         size = abs(float(weights @ self.objective.values(near))) or 1.0
         for _ in range(_RESCALINGS):
             relative, cones = self.objective.conic_form(self.x, weights, size)
             count = self.objective.conic_scale(self.x.shape[1])
-            problem = cp.Problem(
-                cp.Maximize(count * (relative + self.conic.term / size)), [*constraints, *cones]
-            )
+            goal = count * (relative + self.conic.term / size)
             try:
-                solution = ladder.solve(problem, solver=self.engine.solver).scaled(size / count)
+                solution = self._solution(goal, [*cones, *self._inner_floors(near)]).scaled(size / count)
             except (InfeasibleError, SolverError) as error:
                 if answer is not None:
                     break
@@ -143,9 +137,14 @@ class ConicRoute:
         else:
             total = weights.nominal @ linear
         slopes = float(np.sum(weights.nominal * self.objective.slopes(at)[1] * at))
-        size = max(self._size(at) if len(at) > 1 else slopes, abs(self.program.value(allocation)))
-        varied = self.conic.constraints if gains else ()
-        judged = first_order(total + self.conic.term, named, point, size, varied)
+        size = max(self._size(at) if len(at) > 1 else slopes, abs(self.program.value(allocation))) or 1.0
+        judged = first_order(total + self.conic.term, named, point, size)
+        if gains and not judged.kkt.undecided:
+            stated = self.program.conic
+            least = least_multipliers(
+                total + stated.term, named | dict(stated.constraints), size, stated.constraints
+            )
+            judged = replace(judged, kkt=replace(judged.kkt, multipliers=least or judged.kkt.multipliers))
         multipliers = {name: value for name, value in judged.kkt.multipliers.items() if name}
         if isinstance(weights, Box) and multipliers:
             multipliers[WORST_CASE] = weights.intervals.lower + multipliers[WORST_CASE]
@@ -176,12 +175,16 @@ class ConicRoute:
     def _span(self, at: Array) -> float:
         return max(float(np.abs(self.objective.values(at)).max()), 1.0)
 
-    def _solved(self, objective: cp.Expression, more: list[cp.Constraint]) -> ladder.Solution:
-        problem = cp.Problem(cp.Maximize(objective), [*self.conic.listed, *more])
+    def _solved(self, goal: cp.Expression, more: list[cp.Constraint]) -> ladder.Solution:
         try:
-            return ladder.solve(problem, solver=self.engine.solver)
+            return self._solution(goal, more)
         except InfeasibleError:
             raise SolverError("a subproblem was reported infeasible at a feasible point") from None
+
+    def _solution(self, goal: cp.Expression, more: list[cp.Constraint]) -> ladder.Solution:
+        """Maximise under the program's constraints and `more`."""
+        problem = cp.Problem(cp.Maximize(goal), [*self.conic.listed, *more])
+        return ladder.solve(problem, solver=self.engine.solver)
 
     def _allocation(self, point: Point, clean: bool = True) -> Allocation:
         """A solver's point on the program's own variables, with x cleaned of its noise."""
@@ -199,9 +202,10 @@ class ConicRoute:
     def _nearest(self, wanted: Array) -> Allocation:
         relaxed = [each for group in self.relaxed_floors().values() for each in group]
         distance = cp.sum_squares(self.x - wanted)
-        problem = cp.Problem(cp.Minimize(distance), [*self.conic.listed, *relaxed, *self.conic.term.domain])
         try:
-            allocation = self._allocation(ladder.solve(problem, solver=self.engine.solver).point)
+            allocation = self._allocation(
+                self._solution(-distance, [*relaxed, *self.conic.term.domain]).point
+            )
         except InfeasibleError:
             raise self.no_point() from None
         if np.isfinite(self.program.value(allocation)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,7 +11,7 @@ from cvxpy.constraints import Equality, Inequality
 
 from cachecvx.base.checks import Array
 from cachecvx.base.errors import InfeasibleError, InputError
-from cachecvx.convex.expressions.domains import into_domains
+from cachecvx.convex.expressions.domains import into_domains, without_fixed_entries
 from cachecvx.convex.expressions.points import Point, holding, value_at
 from cachecvx.convex.separable.budgets import BINDS, Budgets
 from cachecvx.convex.separable.waterfill import Kernel
@@ -148,6 +148,16 @@ class Program:
     @cached_property
     def conic(self) -> Conic:
         return self.state()
+
+    @cached_property
+    def regular_conic(self) -> Conic:
+        """The cvxpy form as solvers should see it, with no root of an entry that the bounds fix."""
+        conic, (low, high) = self.conic, self.budgets.tight_box
+        if not (fixed := low >= high).any():
+            return conic
+        regular = partial(without_fixed_entries, x=conic.x, fixed=fixed, values=low)
+        named = {name: list(map(regular, group)) for name, group in conic.constraints.items()}
+        return Conic(conic.x, named, regular(conic.term))
 
     @property
     def totals(self) -> Array | None:
