@@ -68,13 +68,15 @@ def ye_limits(files: int) -> dict[str, Limits]:
     }
 
 
-def random_constrained_case(seed: int) -> tuple[Callable[[], cc.Placement | cc.RobustPlacement], Limits]:
-    """A model of 2 or 3 tiers and 4 to 40 files, of which every fourth is robust, and one to three additions.
+def random_constrained_case(
+    seed: int, fewest: int = 4
+) -> tuple[Callable[[], cc.Placement | cc.RobustPlacement], Limits]:
+    """A model of 2 or 3 tiers and up to ten times the `fewest` files, of which every fourth is robust, and one to three additions.
 
     The additions are drawn around one random placement that meets them all.
     """
     rng = np.random.default_rng([seed, 11])
-    files, capacity = int(4 * 10 ** rng.random()), str(rng.choice(["at-most", "exactly"]))
+    files, capacity = int(fewest * 10 ** rng.random()), str(rng.choice(["at-most", "exactly"]))
     network = random_network(rng, int(rng.integers(2, 4)), files, (-15, 10) if seed % 3 else (-30, 20))
     popularity = (
         cc.zipf(files, rng.uniform(0.3, 1.3))

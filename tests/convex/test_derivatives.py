@@ -4,10 +4,9 @@ import pytest
 from scipy import sparse
 
 from cachecvx.convex.expressions import atoms
-from cachecvx.convex.kkt.check import check_kkt
 from cachecvx.convex.expressions.derivatives import Tape
-from cachecvx.convex.expressions.points import Layout
-from cachecvx.convex.expressions.points import holding
+from cachecvx.convex.expressions.points import Layout, holding
+from cachecvx.convex.kkt.check import check_kkt
 
 RNG = np.random.default_rng(0)
 x, X, s = cp.Variable(3, pos=True), cp.Variable((2, 3), pos=True), cp.Variable(pos=True)

@@ -66,3 +66,13 @@ def test_infeasibility_is_its_own_error():
     x, problem = small_problem()
     with pytest.raises(cc.InfeasibleError):
         ladder.solve(cp.Problem(problem.objective, [*problem.constraints, x >= 3]))
+
+
+@pytest.mark.parametrize(
+    "rung", [ladder.TIGHT.with_options(max_iter=6), ladder.Rung("SCS", {"max_iters": 20})]
+)
+def test_a_solve_that_stopped_at_its_iteration_limit_is_not_accepted(rung):
+    x = cp.Variable(30)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(range(30), cp.sqrt(x)))), [cp.sum(x) <= 2])
+    with pytest.raises(cc.SolverError, match="stopped before it converged"):
+        ladder.solve(problem, rungs=[rung], feasibility=1.0)

@@ -21,7 +21,7 @@ def passed() -> bool:
 
 
 def within(seconds: float | None, since: float | None = None) -> AbstractContextManager[None]:
-    """Limit a block to this many seconds from now, or from a time on the monotonic clock. An earlier limit around it still holds."""
+    """Limit a block to some seconds from now, or from a time on the monotonic clock. An outer limit still holds."""
     allowed = math.inf if seconds is None else checks.number("time_limit", seconds, above=0)
     return _ending_at(min(_end.get(), (time.monotonic() if since is None else since) + allowed))
 

@@ -71,11 +71,11 @@ def _escape(value: object) -> str:
 class Displayable:
     """Something that prints as tables and can be plotted."""
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         raise NotImplementedError
 
-    def _print(self, console: "Console") -> None:
-        for position, table in enumerate(self._tables()):
+    def print_to(self, console: "Console") -> None:
+        for position, table in enumerate(self.tables()):
             if position:
                 console.print()
             table.print(console)
@@ -84,14 +84,14 @@ class Displayable:
         from rich.console import Console
 
         buffer = io.StringIO()
-        self._print(Console(file=buffer, width=110, force_jupyter=False, force_terminal=False))
+        self.print_to(Console(file=buffer, width=110, force_jupyter=False, force_terminal=False))
         return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return "".join(table.html() for table in self._tables())
+        return "".join(table.html() for table in self.tables())
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw this as a matplotlib figure, and save it if a path is given."""
@@ -106,5 +106,5 @@ class Tables(Displayable):
     def __init__(self, *tables: Table) -> None:
         self._shown = list(tables)
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         return self._shown

@@ -57,7 +57,7 @@ def simulate(
         raise InputError("--fraction goes with --replay")
     with progress():
         found = (
-            replaying.replay(**file._replay_arguments(), **given(fraction=fraction))
+            replaying.replay(**file.replay_arguments(), **given(fraction=fraction))
             if replay
             else simulation.simulate(file.model, file.solve(method, bound=False), **options)
         )

@@ -80,7 +80,7 @@ def show(item: Displayable, as_json: bool = False, plot: Path | None = None, dat
         typer.echo(json.dumps({"format": 1} | plain_data(item if data is None else data), allow_nan=False))
     else:
         console = Console()
-        item._print(console if console.is_terminal else Console(width=max(console.width, 120)))
+        item.print_to(console if console.is_terminal else Console(width=max(console.width, 120)))
 
 
 @contextmanager

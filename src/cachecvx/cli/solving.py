@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from cachecvx.convex.result import Result
 
 Engine = Annotated[str | None, typer.Option(help="Who solves the subproblems: closed-form or cvxpy.")]
+Solver = Annotated[str | None, typer.Option(help="A solver that cvxpy has installed, such as SCS.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result (.json, .csv, .xlsx).")]
 MaxIterations = Annotated[int | None, typer.Option(help="Stop after this many iterations.")]
-TimeLimit = Annotated[float | None, typer.Option(help="Stop iterating after this many seconds.")]
+TimeLimit = Annotated[float | None, typer.Option(help="The most seconds that one solve may take.")]
 
 
 def list_problems(as_json: Json = False) -> None:
@@ -63,6 +64,7 @@ def solve(
     problem: Problem,
     method: Annotated[str | None, typer.Option(help="A method that `show` lists, or auto.")] = None,
     engine: Engine = None,
+    solver: Solver = None,
     check: Annotated[
         bool, typer.Option("--check", help="Solve each subproblem both ways and compare.")
     ] = False,
@@ -95,7 +97,7 @@ def solve(
         cache_counts(file.model.kind, file.model.rows, counts)
     options = given(max_iterations=max_iterations, tolerance=tolerance, time_limit=time_limit, seed=seed)
     with progress():
-        result = file.solve(method, **given(engine=engine, check=check or None), **options)
+        result = file.solve(method, **given(engine=engine, solver=solver, check=check or None), **options)
     if caches is not None:
         save_caches(result, caches, stations=counts)
     _report(result, as_json, out, plot)
@@ -107,6 +109,7 @@ def compare(
         list[str] | None, typer.Option("--method", help="Compare only these; repeat it or use commas.")
     ] = None,
     engine: Engine = None,
+    solver: Solver = None,
     as_json: Json = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the table (.json, .csv, .xlsx).")
@@ -123,7 +126,9 @@ def compare(
     check_plot(plot)
     check_path(out)
     names = [name.strip() for entry in methods for name in entry.split(",")] if methods else None
-    options = given(engine=engine, max_iterations=max_iterations, time_limit=time_limit, seed=seed)
+    options = given(
+        engine=engine, solver=solver, max_iterations=max_iterations, time_limit=time_limit, seed=seed
+    )
     with progress():
         comparison = load(problem, changes).compare(names, **options)
     if out is not None:

@@ -14,7 +14,7 @@ from cachecvx.base.display import Table, Tables, cell
 from cachecvx.base.errors import InputError, SolverError
 from cachecvx.cli import common
 from cachecvx.cli.common import Changes, Json, Plot, Problem, Seed
-from cachecvx.cli.solving import Engine, MaxIterations, TimeLimit
+from cachecvx.cli.solving import Engine, MaxIterations, Solver, TimeLimit
 
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Points at a time; by default one for each core.")
@@ -35,6 +35,7 @@ def sweep(
         list[str] | None, typer.Option("--method", help="Solve by these; repeat it or use commas.")
     ] = None,
     engine: Engine = None,
+    solver: Solver = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -64,7 +65,9 @@ def sweep(
         axes[key] = _values(key, text)
     file = common.load(problem, changes)
     names = [name.strip() for entry in methods for name in entry.split(",")] if methods else None
-    options = common.given(engine=engine, max_iterations=max_iterations, time_limit=time_limit, seed=seed)
+    options = common.given(
+        engine=engine, solver=solver, max_iterations=max_iterations, time_limit=time_limit, seed=seed
+    )
     journal = _journal(out, batch.fingerprint(str(file.folder), file.data, vary, names, options))
     with _resumable(journal):
         found = sweeps.sweep(
@@ -112,7 +115,7 @@ def reproduce(
         keys = ("name", "title", "size", "chosen", "checks")
         data = [{key: getattr(each, key) for key in keys} for each in found.values()]
         verdicts = Counter(check.verdict for each in found.values() for check in each.checks)
-        tables = [table for each in found.values() for table in each._tables()]
+        tables = [table for each in found.values() for table in each.tables()]
         tables.append(Table(f"Saved in {folder}", (), [("figures", len(found)), *verdicts.items()]))
     common.show(Tables(*tables), as_json, data={"figures": data})
 

@@ -40,7 +40,7 @@ def training_time(
     file = load(problem, changes)
     if (kind := file.data.get("problem", "placement")) != "offloading":
         raise InputError(f"problem must be 'offloading' for training-time, not {kind!r}")
-    document = file._document
+    document = file.document
     assert isinstance(document, OffloadingFile)
     keys, target = document.training.given(), given(epsilon=epsilon, fraction=fraction)
     if target:

@@ -71,7 +71,7 @@ class Result(Displayable):
         except KeyError:
             raise AttributeError(f"this result has no {name!r}") from None
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         facts: dict[str, object] = {
             "status": self.status,
             self.measure: self.value,
@@ -88,7 +88,7 @@ class Result(Displayable):
         if self.point:
             tables.append(Table("Variables", (), [[name, summary(v)] for name, v in self.point.items()]))
         if self.kkt is not None:
-            tables += self.kkt._tables()
+            tables += self.kkt.tables()
         if self.binding:
             tables.append(Table("Your constraints", ("name", "binds"), list(self.binding.items())))
         if self.check is not None:

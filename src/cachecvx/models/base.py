@@ -27,7 +27,7 @@ from cachecvx.models.comparison import Comparison
 from cachecvx.models.method import Method
 from cachecvx.radio.popularity import Popularity
 
-FOR_ANY_METHOD = ("check", "bound", "solver", "max_iterations", "tolerance", "time_limit", "seed")
+_FOR_ANY_METHOD = ("check", "bound", "solver", "max_iterations", "tolerance", "time_limit", "seed")
 
 _METHODS_SHARE = 0.75  # of a time limit, where a bound or a cost is still to be found afterwards
 _NO_COST = 1e-8  # values that agree to this share differ only by the methods' noise
@@ -133,7 +133,7 @@ class Model:
         given = {key: v for key, v in (options | {"start": start, "step": step}).items() if v is not None}
         for key in given.keys() - set(chosen.takes):
             raise InputError(
-                f"method {method!r} does not take {key!r}. {suggest(key, [*chosen.takes, *FOR_ANY_METHOD])}"
+                f"method {method!r} does not take {key!r}. {suggest(key, [*chosen.takes, *_FOR_ANY_METHOD])}"
             )
         limits: dict[str, Any] = {"max_iterations": max_iterations, "tolerance": tolerance}
         seconds = chosen.seconds if time_limit is None else checks.number("time_limit", time_limit, above=0)
@@ -291,7 +291,7 @@ class Model:
         )
 
     def _with_cost(self, result: Result) -> Result:
-        """`cost` is how much better the best answer found without the user's restrictions is. Its bound holds here too."""
+        """`cost` is the lead of the best answer found without the user's restrictions, whose bound holds here too."""
         kept = self.additions.without_restrictions()
         if kept.limits == self.additions.limits:
             return revised(result, cost=0.0) if kept.rules else result

@@ -15,7 +15,7 @@ class Comparison(Displayable):
     seconds: Mapping[str, float]
     skipped: Mapping[str, str]
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         first = next(iter(self.results.values()))
         rows = [
             [

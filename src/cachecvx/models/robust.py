@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from cachecvx.convex.result import Result, revised
 from cachecvx.convex.separable import methods
 from cachecvx.convex.separable.conic import ConicRoute
@@ -77,13 +79,12 @@ class RobustPlacement(TierModel):
         )
 
     def _reported(self, result: Result) -> Result:
-        success = self.network.success(result.placement)  # type: ignore[arg-type]
-        worst, priced = self.box.worst(success), (result.multipliers or {}).get(WORST_CASE)
+        success = self.network.success(np.asarray(result.placement))
+        worst = self.box.worst(success)
         # Where files tie, the sort picks among them at random; the multipliers pick the case that x answers.
-        if priced is not None and (priced := self._weights().nearest(priced)) @ success <= worst @ success * (
-            1 + _SAME_VALUE
-        ):
-            worst = priced
+        if result.multipliers:
+            priced = self._weights().nearest(np.asarray(result.multipliers[WORST_CASE]))
+            worst = priced if priced @ success <= worst @ success * (1 + _SAME_VALUE) else worst
         return revised(
             result, details={"worst_case": worst, "nominal_value": float(self.popularity.weights @ success)}
         )

@@ -35,7 +35,7 @@ class SiteNetwork:
     user_positions: Array | None = None
     notes: Sequence[str] = ()
     channel: Channel | None = None
-    _origin: dict[str, Any] = field(default_factory=dict)
+    origin: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         order = np.lexsort((self.link_station, self.link_delay, self.link_user))
@@ -53,7 +53,7 @@ class SiteNetwork:
         rng = np.random.default_rng([checks.integer("sites.seed", seed), 1])
         first, second = (rng.uniform(0, length, (count, 2)) for count in counts)
         network = cls.from_positions(first, second, seed=seed, **radio)
-        return replace(network, _origin=network._origin | {"side": length})
+        return replace(network, origin=network.origin | {"side": length})
 
     @classmethod
     def from_positions(
@@ -85,7 +85,7 @@ class SiteNetwork:
             user_positions=on_map(there, here),
             notes=(*senders.notes, *receivers.notes),
             channel=channel,
-            _origin=asdict(channel) | {"seed": seed},
+            origin=asdict(channel) | {"seed": seed},
         )
 
     @classmethod
@@ -136,7 +136,7 @@ class SiteNetwork:
 
     def inputs(self) -> dict[str, Any]:
         sizes = {"stations": len(self.stations), "users": len(self.users), "links": len(self.link_user)}
-        return sizes | {"fallback_delay": self.fallback_delay} | self._origin
+        return sizes | {"fallback_delay": self.fallback_delay} | self.origin
 
     def __repr__(self) -> str:
         return "<SiteNetwork of {stations:,} stations, {users:,} users and {links:,} links>".format(

@@ -24,7 +24,7 @@ def kkt(report: KKTReport) -> Figure:
             xscale="log",
             xlim=(_FLOOR / 2, 1e3),
             xlabel="residual (scale-free)",
-            title=report._tables()[0].title,
+            title=report.tables()[0].title,
         )
         ax.invert_yaxis()
         figure.legend(loc="outside lower right")

@@ -15,15 +15,15 @@ _MARKED = 14  # markers on a long curve, about
 
 def redrawn(item: Any) -> Figure:
     """The panels, over one legend if they have the same curves and otherwise over one each."""
-    count = len(item._panels)
-    names = [list(data.shown) for data in item._panels]
+    count = len(item.panels)
+    names = [list(data.shown) for data in item.panels]
     longest = max(names, key=len)
     shared = all(set(each) <= set(longest) for each in names)
     across = 2 if count == 4 else count
     size = (7.2, 4.9) if count == 1 else (5.0, 4.3 if shared else 4.9)
     with panels(count, columns=across, size=size) as (figure, axes):
-        for ax, data, own in zip(axes, item._panels, names, strict=True):
-            handles = [_curve(ax, data, *each, item._legend) for each in _looks(own)]
+        for ax, data, own in zip(axes, item.panels, names, strict=True):
+            handles = [_curve(ax, data, *each, item.legend) for each in _looks(own)]
             panel = data.panel
             ax.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
             ax.set(**{f"{axis}scale": "log" for axis in panel.log})

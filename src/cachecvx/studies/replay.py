@@ -40,7 +40,7 @@ class Replay(Displayable):
     hindsight: float
     notes: Sequence[str]
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         rows = [[score.method, f"{score.fitted:.5f}", f"{score.value:.5f}"] for score in self.results]
         notes = [
             f"{self.unseen:.1%} of the later requests are for items not seen before, and count as misses.",

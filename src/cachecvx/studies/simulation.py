@@ -58,7 +58,7 @@ class Simulation(Displayable):
     def ok(self) -> bool:
         return all(check.agrees for check in self.checks)
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         rows = [
             [
                 c.quantity,

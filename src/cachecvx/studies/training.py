@@ -85,7 +85,7 @@ class Training(Displayable):
     seed: int
     notes: Sequence[str]
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         facts: list[list[object]] = [
             ["sufficient time (Theorem 2)", _duration(self.seconds)],
             ["target: excess loss of at most", f"{self.epsilon:.6g} s"],

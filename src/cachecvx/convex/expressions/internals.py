@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution
 
-from cachecvx.base.checks import Array, Indices, Mask
+from cachecvx.base.checks import Array, Mask
 
 
 def assign(variable: cp.Variable, value: Any) -> None:
@@ -20,8 +20,8 @@ def own_domain(atom: cp.Expression) -> list[cp.Constraint]:
     return atom._domain()
 
 
-def weighted_entries(geometric_mean: cp.Expression) -> Indices:
-    """The positions of the entries whose weight is not zero."""
+def weighted_entries(geometric_mean: cp.Expression) -> Mask:
+    """Which entries have a weight that is not zero."""
     return geometric_mean._keep
 
 

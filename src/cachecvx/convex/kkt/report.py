@@ -60,7 +60,7 @@ class KKTReport(Displayable):
     def __bool__(self) -> bool:
         return self.ok
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         verdict = "cannot be judged" if self.undecided else "hold" if self.ok else "do not hold"
         rows = []
         for name in RESIDUALS:

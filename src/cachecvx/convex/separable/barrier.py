@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachecvx.base import deadline
-from cachecvx.base.checks import Array, Indices
+from cachecvx.base.checks import Array, Indices, Mask
 from cachecvx.convex.separable.bordered import solve_bordered
 from cachecvx.convex.separable.budgets import Budgets
 from cachecvx.convex.separable.objective import Smooth
@@ -70,7 +70,7 @@ class Barrier:
         self._lay_out_segments(budgets)
         self._lay_out_hinges(budgets)
         self._segments, self._hinges = slice(len(self._widths)), slice(len(self._widths), None)
-        self._live = np.vstack([self._widths > 0, self._penalties > 0])
+        self._live: Mask = np.vstack([self._widths > 0, self._penalties > 0])
         self._rooms, self._duals = np.ones((2, *self._live.shape)), np.ones((2, *self._live.shape))
         self._prices = np.where(self._inequalities, np.maximum(guess.prices, 0), guess.prices)
         self._centre()
@@ -84,7 +84,9 @@ class Barrier:
         self._resting = np.clip(start[self._resources] - begins, 0, self._widths)
         self._slopes = np.empty((len(budgets.rows), *begins.shape))
         for r, k in np.ndindex(self._slopes.shape[:2]):
-            self._slopes[r, k] = budgets.rows[r].slope(self._resources[k], (begins[k] + ends[k]) / 2, items)
+            self._slopes[r, k] = budgets.rows[r].slope(
+                int(self._resources[k]), (begins[k] + ends[k]) / 2, items
+            )
         self._limits = np.array([row.slack(self._x) for row in budgets.rows]) + (
             self._slopes * self._resting
         ).sum(axis=(1, 2))
@@ -178,11 +180,11 @@ class Barrier:
         self._worths = np.vstack([worths, np.broadcast_to(worths.max(axis=0), self._penalties.shape)])
         means = worths.mean(axis=1)
         self._row_worths = np.array(
-            [means[used].min(initial=means.max()) for used in self._slopes.any(axis=2)]
+            [means[used].min(initial=means.max()) for used in np.abs(self._slopes).sum(axis=2) > 0]
         )
 
     def solve(self) -> tuple[Array, Multipliers, int]:
-        """Follow the central path down. Returns x, changed in place and feasible unless that failed, the multipliers and the steps."""
+        """Follow the central path down. Returns x, which is changed in place, the multipliers and the steps taken."""
         steps = at_this_weight = 0
         while steps < _MOST_STEPS and not deadline.passed() and not np.isnan(change := self._advance()):
             steps, at_this_weight, is_last = steps + 1, at_this_weight + 1, self._softness <= _FINAL
@@ -220,7 +222,7 @@ class Barrier:
         )  # a row with nothing to move has none
 
     def _advance(self) -> float:
-        """Take one step. Returns the largest relative change in a room: inf unless the step was full, NaN if it failed."""
+        """Take one step. Returns the largest relative change in a room: inf after a short step, NaN after none."""
         try:
             step = self._newton_step()
         except np.linalg.LinAlgError:
@@ -256,7 +258,8 @@ class Barrier:
 
     def _newton_step(self) -> _Step:
         segments, hinges, resources, rows = self._segments, self._hinges, self._resources, len(self._prices)
-        rooms, duals, moving = self._rooms[:, segments], self._duals[:, segments], self._live[segments]
+        moving: Mask = self._live[segments]
+        rooms, duals = self._rooms[:, segments], self._duals[:, segments]
         point, added, targets = self._point(), self._added_weights(), self._softness * self._worths
         weights, gradient = (
             self._weights + added.sum(axis=0),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecvx.base.checks import Array, Indices
+from cachecvx.base.checks import Array, Indices, Mask
 from cachecvx.convex.separable.objective import Smooth
 
 MOST_ROWS = 16  # besides one for each resource; the search for prices slows with the square of their number
@@ -137,12 +137,13 @@ class Budgets:
         return np.array([row.limit for row in self.rows])
 
     @cached_property
-    def equalities(self) -> Array:
+    def equalities(self) -> Mask:
         return np.array([row.equality for row in self.rows], dtype=bool)
 
     @cached_property
-    def has_kinks(self) -> bool:
-        return any(row.centre is not None for row in self.rows)
+    def centres(self) -> list[Array]:
+        """Where the rows that have kinks have them."""
+        return [row.centre for row in self.rows if row.centre is not None]
 
     @cached_property
     def bounds(self) -> list[Bounds]:
@@ -201,7 +202,8 @@ class Budgets:
     def tight_box(self) -> tuple[Array, Array]:
         """The box, with each entry that the rows leave no room fixed at its value."""
         fixed = np.subtract(*self.reach) >= -_ROUNDING
-        return tuple(np.where(fixed, self.reach[0], side) for side in self.box) if fixed.any() else self.box  # type: ignore[return-value]
+        (low, high), value = self.box, self.reach[0]
+        return (np.where(fixed, value, low), np.where(fixed, value, high)) if fixed.any() else self.box
 
     @property
     def is_empty(self) -> bool:

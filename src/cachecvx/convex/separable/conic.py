@@ -141,10 +141,10 @@ class ConicRoute:
         judged = first_order(total + self.conic.term, named, point, size)
         if gains and not judged.kkt.undecided:
             stated = self.program.conic
-            least = least_multipliers(
+            gained = least_multipliers(
                 total + stated.term, named | dict(stated.constraints), size, stated.constraints
             )
-            judged = replace(judged, kkt=replace(judged.kkt, multipliers=least or judged.kkt.multipliers))
+            judged = replace(judged, kkt=replace(judged.kkt, multipliers=gained or judged.kkt.multipliers))
         multipliers = {name: value for name, value in judged.kkt.multipliers.items() if name}
         if isinstance(weights, Box) and multipliers:
             multipliers[WORST_CASE] = weights.intervals.lower + multipliers[WORST_CASE]

@@ -37,13 +37,13 @@ class NoEnvelopeError(Exception):
 
 
 class Cut(NamedTuple):
-    """sign × (the number of these `items` that get more than `level` of a resource) ≤ sign × `count`."""
+    """sign × (the number of these `items` that get more than `level` of a resource) ≤ sign × `number`."""
 
     items: Mask
     resource: int
     level: float
     sign: int
-    count: int
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Dual:
         self._objective, self._envelope_of, self._budgets = objective, envelope_of, budgets
         self.weights, self.cuts, self.work = weights, cuts, 0
         self.bound, self.prices = np.inf, np.zeros(len(budgets.rows) + len(cuts))
-        self._limits = np.append(budgets.row_limits, [cut.sign * cut.count for cut in cuts])
+        self._limits = np.append(budgets.row_limits, [cut.sign * cut.number for cut in cuts])
         self._least_prices = np.where(np.append(budgets.equalities, np.zeros(len(cuts))), -np.inf, 0.0)
         self._seen: dict[bytes, Array] = {}
         self._sizes = sizes_of(budgets)
@@ -105,9 +105,8 @@ class Dual:
         budgets = self._budgets
         low, high = (side[:, examples] for side in budgets.reach)
         regions = _Regions(np.arange(len(examples)), low, np.maximum(low, high))
-        for row in budgets.rows:
-            for m in () if row.centre is None else row.coefficients:
-                regions = regions.split(m, row.centre[m, examples])  # type: ignore[index]
+        for centre, m in product(budgets.centres, range(len(low))):
+            regions = regions.split(m, centre[m, examples])
         for cut in self.cuts:
             regions = regions.split(cut.resource, np.where(cut.items[examples], cut.level, np.inf))
         items, sizes = examples[regions.kinds], self._sizes[examples[regions.kinds]]
@@ -235,7 +234,7 @@ class Dual:
             self._catalogue.nearest,
         )
         runs = np.cumsum(np.append(False, np.abs(np.diff(supporting)).max(axis=(0, 1)) > _DISTINCT))
-        yield np.hstack(supporting)[
+        yield np.concatenate(supporting, axis=1)[
             :, self._catalogue.shared_out(shares, runs) * supporting.shape[2] + nearest
         ]
         yield self._rounded(supporting)

@@ -126,9 +126,9 @@ class _Fit:
         conditions, budgets = self._conditions, self._conditions.budgets
         if len(self._tied) or len(self._floored):
             return False
-        clear = ~conditions.is_near_bounds.any(axis=1)
-        for row in budgets.rows:
-            clear &= row.centre is None or np.abs(conditions.x - row.centre) > AT_KINK
+        clear = ~(conditions.is_near_bounds[:, 0] | conditions.is_near_bounds[:, 1])
+        for centre in budgets.centres:
+            clear &= np.abs(conditions.x - centre) > AT_KINK
         items = np.unique(np.concatenate([np.flatnonzero(row)[:_ADDED] for row in clear]))
         slopes = (
             budgets.slopes(conditions.x[:, items], items)[:, clear[:, items]] * self._price_units[:, None]

@@ -20,7 +20,7 @@ _WEIGHTLESS = 1e-12  # ratios below this share of the largest merge with 0
 _SPARE_BITS = 8  # of a coefficient over its size, which rounding in that division may have changed
 
 
-def classes(features: Iterable[Array], count: int) -> tuple[Indices, Indices]:
+def classes(features: Iterable[Array | Indices], count: int) -> tuple[Indices, Indices]:
     """Number the distinct combinations of some features. Returns each one's first member, and every member's number."""
     first, number = np.zeros(1, dtype=np.intp), np.zeros(count, dtype=np.intp)
     for feature in features:
@@ -37,7 +37,7 @@ def sizes_of(budgets: Budgets) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def features_of(budgets: Budgets, sizes: Array) -> Iterator[Array]:
+def features_of(budgets: Budgets, sizes: Array) -> Iterator[Array | Indices]:
     """What must be the same for items to be of one kind."""
     for side in budgets.reach:
         yield from side
@@ -46,8 +46,8 @@ def features_of(budgets: Budgets, sizes: Array) -> Iterator[Array]:
     coefficients = {id(c): c for row in budgets.rows for c in row.coefficients.values()}
     for each in (*coefficients.values(), *(() if budgets.bonus is None else budgets.bonus)):
         yield ((each / sizes).view(np.int64) + (1 << _SPARE_BITS - 1)) >> _SPARE_BITS
-    for row in budgets.rows:
-        yield from () if row.centre is None else row.centre
+    for centre in budgets.centres:
+        yield from centre
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cachecvx.base import deadline
 from cachecvx.base.checks import Array
-from cachecvx.base.errors import CachecvxError, SolverError
+from cachecvx.base.errors import CachecvxError, SolverError, TimeLimitError
 from cachecvx.convex.result import GAP_TOLERANCE, Result, relative_gap, revised
 from cachecvx.convex.separable import sca
 from cachecvx.convex.separable.columns import ColumnBound
@@ -24,6 +24,10 @@ from cachecvx.convex.separable.weights import Known
 from cachecvx.convex.successive.driver import Run, Settings, StepRule
 
 _JOINT_STEPS = 100
+_RELAXATION_SHARE, _CLIMB_SHARE = (
+    0.5,
+    0.7,
+)  # of the time that is left; the rest is for the KKT report and the bound
 _LOOSE = 1e-4  # the KKT residual at which a further start is compared with the best
 _OUT_OF_TIME = "Stopped early: the time limit was reached."
 _FLAT = (
@@ -34,14 +38,12 @@ _FLAT = (
 
 def result_at(program: Program, allocation: Allocation, bound: float = np.inf, **fields: Any) -> Result:
     """The result for a feasible allocation. `fields` are those of the run that found it, if there was one."""
-    route, x, kkt = sca.route_of(program, Engine()), allocation.x, fields.get("kkt")
-    if kkt is None or (
-        kkt.ok
-        and not deadline.passed()
-        and (program.totals is None or not isinstance(program.weights, Known))
-    ):
-        judged = route.judge(allocation, gains=True)
-        kkt = judged if kkt is None or judged.ok else kkt
+    x, kkt = allocation.x, fields.get("kkt")
+    # A run's reports have multipliers that fit. Only under totals alone are those already the gains from loosening.
+    has_gains = program.totals is not None and isinstance(program.weights, Known)
+    if kkt is None or (not has_gains and (kkt.ok or kkt.undecided) and not deadline.passed()):
+        judged = sca.route_of(program, Engine()).judge(allocation, gains=True)
+        kkt = kkt if kkt and not judged else judged
     values = program.objective.values(x)
     binding = (
         {} if program.priced else program.conic.binding(program.conic.point(allocation), kkt.multipliers)
@@ -98,7 +100,8 @@ def closed_form(program: Program, request: Request) -> Result:
     """The optimum of a concave program whose resources have only totals."""
     x, bound = _closed_form(program)
     if request.engine.differences is not None:
-        _by_solver_and_compared(program, request.engine, x)
+        with suppress(TimeLimitError):
+            _by_solver_and_compared(program, request.engine, x)
     result = result_at(program, Allocation(x), bound)
     return revised(result, status="optimal") if result.kkt else result
 
@@ -125,15 +128,19 @@ def _by_solver_and_compared(program: Program, engine: Engine, exact: Array) -> A
 
 def one_conic_solve(program: Program, request: Request) -> Result:
     """The optimum of a concave program with known weights."""
-    if program.totals is None:
-        allocation = ConicRoute(program, request.engine).optimum(program.budgets.even)[0]
-        result = with_bound(program, result_at(program, allocation))
-    else:
+    route = ConicRoute(program, request.engine)
+    try:
+        if program.totals is None:
+            with deadline.share(_CLIMB_SHARE):
+                allocation = route.optimum(program.budgets.even)[0]
+            result = result_at(program, allocation)
+            return with_bound(program, revised(result, status="optimal") if result.kkt else result)
         exact, bound = _closed_form(program)
         result = result_at(program, _by_solver_and_compared(program, request.engine, exact), bound)
-        if not result.kkt and relative_gap(result.value, bound) <= GAP_TOLERANCE:
-            result = revised(result, note=_FLAT)
-    return revised(result, status="optimal") if result.kkt and result.bound is None else result
+    except TimeLimitError:
+        return result_at(program, feasible_start(route, None), status="iteration-limit", notes=[_OUT_OF_TIME])
+    is_flat = not result.kkt and relative_gap(result.value, bound) <= GAP_TOLERANCE
+    return revised(result, note=_FLAT) if is_flat else result
 
 
 def _is_convex(program: Program) -> bool:
@@ -146,7 +153,7 @@ def _has_closed_form(program: Program) -> bool:
 
 def _searched(program: Program, request: Request) -> Search:
     searched = search(program, request)
-    if request.is_default and not deadline.passed():
+    if request.is_default and deadline.remaining() == np.inf:
         program.memo.update(bound=searched.bound, value=searched.value)
     return searched
 
@@ -175,7 +182,7 @@ def global_search(program: Program, request: Request) -> Result:
 def _conic_search(route: ConicRoute, request: Request) -> tuple[Run[Allocation], float]:
     """Climb from the optimum under the constraints that have prices, and from elsewhere while the gap is open."""
     program, settings = route.program, request.settings
-    with deadline.share(0.5):
+    with deadline.share(_RELAXATION_SHARE):
         relaxed = search(program.relaxed(), Request(seed=request.seed))
     columns = ColumnBound(route, relaxed.bound if program.term_is_priced else np.inf)
     starts = [
@@ -187,7 +194,7 @@ def _conic_search(route: ConicRoute, request: Request) -> tuple[Run[Allocation],
     if program.priced:  # the solver was asked for, so it takes a step even from the optimum
         with suppress(SolverError):
             first = sca.joint_steps(route, settings, None)(first, 1) or first
-    with deadline.share(0.7):
+    with deadline.share(_CLIMB_SHARE):
         best = _joint_run(route, first, settings)
     columns.offer(best.best.point.x, None if program.priced else best.best.kkt)
 
@@ -234,8 +241,9 @@ def with_bound(program: Program, result: Result) -> Result:
     if not program.priced and not deadline.passed():
         route = ConicRoute(program, Engine())
         if program.objective.concave:
-            auxiliary = {variable: result.point[variable.name()] for variable in program.conic.auxiliary}
-            bound = min(bound, result.value + route.first_order(Allocation(result.placement, auxiliary)).gain)
+            with suppress(CachecvxError):
+                at = route.completed(result.placement)
+                bound = min(bound, program.value(at) + route.first_order(at).gain)
         else:
             columns = ColumnBound(route, bound)
             columns.offer(result.placement, result.kkt)

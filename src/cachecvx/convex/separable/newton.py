@@ -107,9 +107,7 @@ class _Followers:
         for m, row in enumerate(x):
             slope = hint.weights * gradient[m] + (0.0 if budgets.bonus is None else budgets.bonus[m])
             pulls[m] = slope - budgets.charges(hint.prices, m, row + _BESIDE)
-            falling = (
-                slope - budgets.charges(hint.prices, m, row - _BESIDE) if budgets.has_kinks else pulls[m]
-            )
+            falling = slope - budgets.charges(hint.prices, m, row - _BESIDE) if budgets.centres else pulls[m]
             firm = margin * hint.weights * magnitude[m]
             loose[m] = ((row < high[m]) & (pulls[m] > -firm)) | ((row > low[m]) & (falling < firm))
         counts = loose.sum(axis=0)
@@ -124,9 +122,9 @@ class _Followers:
         )
         bends = -hint.weights[items] * hessians[resources, resources, np.arange(len(items))]
         follows = (bends > _CURVED * sizes) & (np.abs(pulls[entries]) <= _NEAR * sizes)
-        for row in (row for row in budgets.rows if row.centre is not None):
-            is_inner = (low[entries] < row.centre[entries]) & (row.centre[entries] < high[entries])
-            follows &= ~is_inner | (np.abs(row.centre[entries] - x[entries]) * bends > 2 * _NEAR * sizes)
+        for centre in budgets.centres:
+            is_inner = (low[entries] < centre[entries]) & (centre[entries] < high[entries])
+            follows &= ~is_inner | (np.abs(centre[entries] - x[entries]) * bends > 2 * _NEAR * sizes)
         others[items[~follows]] = True
         self.others = np.flatnonzero(others)
         self._entries = entries = resources[follows], items[follows]
@@ -155,7 +153,7 @@ class _Followers:
         return (self._slopes * (self._yields * inside)) @ self._slopes.T
 
     def follow(self, x: Array, rise: Array) -> float:
-        """Move along with a rise in the prices. Returns the largest pull that this answered, as a share of its terms."""
+        """Move along with a rise in the prices. Returns the largest pull so answered, as a share of its terms."""
         pulls = rise @ self._slopes
         x[self._entries] = (self._targets - pulls * self._yields).clip(*self._ends)
         return float((np.abs(pulls) / self._sizes).max(initial=0.0))

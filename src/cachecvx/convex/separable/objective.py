@@ -29,10 +29,15 @@ class Smooth(Protocol):
 
 
 class Envelope(Protocol):
-    """f over some regions, each a box with a floor on f. `peak` is about the largest |f| in them."""
+    """f over some regions, each a box with a floor on f."""
 
-    peak: float
-    work: int  # the cost of one maximum, in candidates tried
+    @property
+    def peak(self) -> float:
+        """About the largest |f| in the regions."""
+
+    @property
+    def work(self) -> int:
+        """The cost of one maximum, in candidates tried."""
 
     def best(self, weights: Array, regions: Indices, prices: Array) -> tuple[Array, Array]:
         """For each weight a and its region, the maximum of a·f(t) − prices·t, and a t that nearly attains it.

@@ -67,7 +67,7 @@ class Conditions:
     def pulls(self, multipliers: Multipliers, resource: int, at_kink: float = AT_KINK) -> Pulls:
         slope, size = self.terms(multipliers.weights + multipliers.floors, resource)
         row = self.x[resource]
-        if self.budgets.has_kinks:
+        if self.budgets.centres:
             above, below = np.nextafter(row + at_kink, np.inf), np.nextafter(row - at_kink, -np.inf)
             rising, falling = (
                 self.budgets.charges(multipliers.prices, resource, at) for at in (above, below)

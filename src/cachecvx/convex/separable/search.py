@@ -105,9 +105,10 @@ class KnownSearch(Search):
         yield Start(even, None, COLD)
         rank = np.argsort(np.argsort(-self.program.weights.nominal, kind="stable"))
         yield Start(np.clip(even.sum(axis=1, keepdims=True) - rank, 0, 1), None, MILD)
-        for spread in _NEARBY if root is not None else ():
-            nearby = root.prices * (1 + spread * self._rng.standard_normal(len(root.prices)))
-            yield Start(root.maximisers(nearby), root.prices, spread * MILD)
+        if root is not None:
+            for spread in _NEARBY:
+                nearby = root.prices * (1 + spread * self._rng.standard_normal(len(root.prices)))
+                yield Start(root.maximisers(nearby), root.prices, spread * MILD)
 
     def _suggested_by(self, dual: Dual) -> Iterator[Start]:
         return (Start(x, dual.prices[: len(self.program.budgets.rows)]) for x in dual.suggestions())
@@ -170,7 +171,7 @@ class KnownSearch(Search):
     def _any_point(self) -> Allocation:
         """A feasible point when no climb reached one, as when the time is up."""
         budgets = self.program.budgets
-        centres = [row.centre.clip(*budgets.box) for row in budgets.rows if row.centre is not None]
+        centres = [centre.clip(*budgets.box) for centre in budgets.centres]
         for x in (budgets.even, *centres, budgets.box[0]):
             if self._route.is_feasible(x):
                 return Allocation(np.array(x))
@@ -210,13 +211,11 @@ class WorstCaseSearch(Search):
         return replace(best, hint=best.hint or fitting.judge(self._known.program, best)[1])
 
     def _improvements(self) -> Iterator[Allocation]:
-        candidates = self._candidates()
-        while self._box.has_choice and self._is_open():
-            if (allocation := next(candidates, False)) is False:
-                return
-            if allocation and (value := self.program.value(allocation)) >= self.value - _BETTER * abs(
-                self.value
-            ):
+        if self._is_open():
+            self._offer_tangent(self._best)
+        candidates = filter(None, self._candidates())
+        while self._box.has_choice and self._is_open() and (allocation := next(candidates, None)):
+            if (value := self.program.value(allocation)) >= self.value - _BETTER * abs(self.value):
                 self.value, self._best = max(value, self.value), allocation
                 self._offer_tangent(allocation)
                 yield allocation

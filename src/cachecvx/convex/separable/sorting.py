@@ -62,7 +62,7 @@ def as_limit(constraints: Sequence[cp.Constraint], x: cp.Variable) -> Limit | No
                 )
             for k in general:
                 coefficients = _by_resource(matrix[[k]].toarray().reshape(x.shape))
-                rows.append(Row(coefficients, -constants[k], block.equality, place=first + k))
+                rows.append(Row(coefficients, -constants[k], block.equality, place=first + int(k)))
         first += constraint.size
     return Limit(constraints[0].shape if len(constraints) == 1 else (first,), bounds, rows)
 

@@ -14,6 +14,7 @@ StepRule = float | Callable[[int], float]
 
 _TIE = 1e-9  # values that agree to this share differ only by solver noise
 _PATIENCE = 8
+_OUT_OF_TIME = "the time limit was reached"
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +130,8 @@ def iterate(
             if iteration:
                 try:
                     point = advance(last.point, iteration)
-                except TimeLimitError as error:
-                    stopped = str(error)
+                except TimeLimitError:
+                    stopped = _OUT_OF_TIME
                     break
                 except SolverError as error:
                     if iteration == 1:
@@ -138,7 +139,7 @@ def iterate(
                     stopped = f"iteration {iteration} failed ({error})"
                     break
                 if point is None:
-                    stopped = f"iteration {iteration} made no progress"
+                    stopped = _OUT_OF_TIME if deadline.passed() else f"iteration {iteration} made no progress"
                     break
                 last = Iterate(iteration, point, *assess(point))
             history.append(last.value)
@@ -157,7 +158,7 @@ def iterate(
                 stopped = None
                 break
             if interrupted or deadline.passed():
-                stopped = "the callback asked for it" if interrupted else "the time limit was reached"
+                stopped = "the callback asked for it" if interrupted else _OUT_OF_TIME
                 break
     return Run(best, last, history, residuals, stopped)
 

@@ -78,7 +78,7 @@ class Verdict(Displayable):
         first = [f"; {each.reason}; case {each.index}: {_keywords(each.case)}" for each in self.findings[:1]]
         return f"<Verdict: {self._headline()}{''.join(first)}>"
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         shown = self.findings[:_SHOWN]
         rows = [[each.index, each.verdict, each.value, each.solver_value, each.reason] for each in shown]
         notes = [f"… and {len(self.findings) - _SHOWN:,} more."] if len(self.findings) > _SHOWN else []

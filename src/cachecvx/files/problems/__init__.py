@@ -54,7 +54,8 @@ class ProblemFile:
     folder: Path
 
     @cached_property
-    def _document(self) -> "Document":
+    def document(self) -> "Document":
+        """The file's tables, checked against the schema of its kind."""
         from cachecvx.files.problems.schema import validated
 
         if checks.integer("format", self.data.get("format", FORMAT), at_least=1) > FORMAT:
@@ -70,19 +71,19 @@ class ProblemFile:
     def model(self) -> "Model":
         from cachecvx.files.problems.constraints import add_constraints
 
-        model = self._document.model(self.folder)
-        add_constraints(model, self._document.constraints, self.folder)
+        model = self.document.model(self.folder)
+        add_constraints(model, self.document.constraints, self.folder)
         return model
 
     def solve(self, method: str | None = None, **options: Any) -> "Result":
         """Solve as [solve] says, with these arguments on top. Another method drops the file's own options."""
         from cachecvx.convex.result import revised
 
-        asked = self._options(own=method in (None, self._document.solve.method))
+        asked = self.options(own=method in (None, self.document.solve.method))
         if method is not None:
             options["method"] = method
         result = self.model.solve(**asked | options)
-        if dropped := sorted(self._options(own=True).keys() - asked.keys() - options.keys()):
+        if dropped := sorted(self.options(own=True).keys() - asked.keys() - options.keys()):
             result = revised(
                 result, note=f"Not used, as the method is not the file's: solve.{', solve.'.join(dropped)}."
             )
@@ -91,12 +92,13 @@ class ProblemFile:
     def compare(self, methods: Iterable[str] | None = None, **options: Any) -> "Comparison":
         """Compare the methods, under the limits and seed that [solve] gives."""
         shared = {
-            key: value for key, value in self._options(own=False).items() if key not in ("method", "engine")
+            key: value for key, value in self.options(own=False).items() if key not in ("method", "engine")
         }
         return self.model.compare(methods, **shared | options)
 
-    def _options(self, own: bool) -> dict[str, Any]:
-        keys = self._document.solve.given()
+    def options(self, own: bool) -> dict[str, Any]:
+        """The keys of [solve]: all of them for the file's `own` method, and otherwise those that any method takes."""
+        keys = self.document.solve.given()
         known = {key for method in self.model.method_table.values() for key in method.takes} | set(
             _FOR_ANY_METHOD
         )
@@ -107,10 +109,10 @@ class ProblemFile:
     def _repr_latex_(self) -> str:
         return self.model.statement.latex()
 
-    def _replay_arguments(self) -> dict[str, Any]:
-        if self._document.constraints:
+    def replay_arguments(self) -> dict[str, Any]:
+        if self.document.constraints:
             raise InputError("a replay cannot honour constraints: remove them from the problem file")
-        return self._document.replay_arguments(self.folder)
+        return self.document.replay_arguments(self.folder)
 
     def changed(self, changes: Mapping[str, Any]) -> "ProblemFile":
         """A copy with dotted keys set, such as "popularity.zipf" or "network.tiers.macro.cache".

@@ -75,6 +75,7 @@ class SolveKeys(Section):
 
     method: str = "auto"
     engine: str = "auto"
+    solver: str | None = None
     check: bool | None = None
     bound: bool | None = None
 

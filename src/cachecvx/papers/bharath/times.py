@@ -62,11 +62,11 @@ class Setting:
         self.omega = self.epsilon / (2 * checked_delay(miss_delay))
         self.accuracy = self.omega / (self.files - 1 + max(math.exp(-reach), 1e-30) if exact else self.files)
 
-    def _log_union(self, count: int | None = None) -> float:
+    def log_union(self, count: int | None = None) -> float:
         """ℓ for a union bound over `count` estimates, by default one for each file."""
         return math.log(2 * (count or self.files) / self.delta)
 
-    def _wait(self, kappa: float, log: float) -> Wait:
+    def wait(self, kappa: float, log: float) -> Wait:
         """The least τ with E exp(−κ·n) ≤ exp(−log)."""
         if log <= 0:
             return Wait(0.0)
@@ -75,22 +75,22 @@ class Setting:
             return Wait(math.inf, f"it needs {needed}")
         return Wait(math.log1p(-log / self.users) / (self.request_rate * math.expm1(-kappa)))
 
-    def _blended_wait(self, kappa: float, log: float, per_sample: float, samples: int) -> Wait:
-        """`_wait`, for the part of δ that the source's own error, exp(−per_sample·samples), leaves over."""
+    def blended_wait(self, kappa: float, log: float, per_sample: float, samples: int) -> Wait:
+        """`wait`, for the part of δ that the source's own error, exp(−per_sample·samples), leaves over."""
         if per_sample * samples <= log:
             needed = f"more than {log / per_sample:,.6g} source samples"
             return Wait(math.inf, f"at this weight and margin it needs {needed}, and there are {samples:,}")
-        return self._wait(kappa, log - math.log(-math.expm1(log - per_sample * samples)))
+        return self.wait(kappa, log - math.log(-math.expm1(log - per_sample * samples)))
 
 
 def theorem2(setting: Setting) -> Wait:
     """Theorem 2, (7): the time for `target_only`."""
-    return setting._wait(2 * setting.accuracy**2, setting._log_union())
+    return setting.wait(2 * setting.accuracy**2, setting.log_union())
 
 
 def equation9(setting: Setting) -> Wait:
     """(9): an approximation of Theorem 2 that grows as N²·log N. It can be too short, so it proves nothing."""
-    requests = setting._log_union() / (2 * (setting.omega / setting.files) ** 2)
+    requests = setting.log_union() / (2 * (setting.omega / setting.files) ** 2)
     return Wait(requests / (setting.users * setting.request_rate))
 
 
@@ -98,7 +98,7 @@ def equation9_safe(setting: Setting) -> Wait:
     """(9) times (1 + 2·(Ω/N)²)/(1 − ℓ/users), which is never below Theorem 2."""
     if (exact := theorem2(setting)).reason:
         return exact
-    factor = (1 + 2 * (setting.omega / setting.files) ** 2) / (1 - setting._log_union() / setting.users)
+    factor = (1 + 2 * (setting.omega / setting.files) ** 2) / (1 - setting.log_union() / setting.users)
     return Wait(equation9(setting).seconds * factor)
 
 
@@ -112,7 +112,7 @@ def theorem3(setting: Setting, *, source_samples: int, distance: float) -> Wait:
     samples, room = _samples(source_samples), setting.accuracy - _distance(distance)
     if room <= 0:
         return _too_far("distance", setting.accuracy, distance)
-    return setting._wait(2 * room**2, setting._log_union() - 2 * room**2 * samples)
+    return setting.wait(2 * room**2, setting.log_union() - 2 * room**2 * samples)
 
 
 def proposition1(setting: Setting, *, distance: float) -> float:
@@ -121,7 +121,7 @@ def proposition1(setting: Setting, *, distance: float) -> float:
     It is infinite where the source is too far. Where Theorem 2's time is infinite, it is the number above
     which Theorem 3's is finite.
     """
-    room, log, users = setting.accuracy - _distance(distance), setting._log_union(), setting.users
+    room, log, users = setting.accuracy - _distance(distance), setting.log_union(), setting.users
     if room <= 0:
         return math.inf
     if distance == 0 and log < users:
@@ -145,7 +145,7 @@ def theorem4(
         return _too_far("blend_margin", setting.accuracy / (1 - weight), margin)
     if allowed <= far:
         return _too_far("distance", allowed, far)
-    return setting._blended_wait(2 * margin**2, setting._log_union(), 2 * (allowed - far) ** 2, samples)
+    return setting.blended_wait(2 * margin**2, setting.log_union(), 2 * (allowed - far) ** 2, samples)
 
 
 def theorem5(setting: Setting, *, sensitivity: float, width: float, dimension: int = 1) -> Wait:
@@ -155,7 +155,7 @@ def theorem5(setting: Setting, *, sensitivity: float, width: float, dimension: i
     the range. The Zipf exponent has none, so this is a formula and no guarantee for `zipf_fit`.
     """
     radius, spread, count = _family(setting, sensitivity, width, dimension)
-    return setting._wait(2 * radius**2 / spread, setting._log_union(count))
+    return setting.wait(2 * radius**2 / spread, setting.log_union(count))
 
 
 def theorem6(
@@ -187,7 +187,7 @@ def theorem6(
     if allowed <= far:
         return _too_far("parameter_distance", allowed, far)
     kappa = 2 * (margin / (1 - weight)) ** 2 / spread
-    return setting._blended_wait(kappa, setting._log_union(count), 2 * (allowed - far) ** 2 / spread, samples)
+    return setting.blended_wait(kappa, setting.log_union(count), 2 * (allowed - far) ** 2 / spread, samples)
 
 
 def assumption1(files: int, low: float, high: float) -> float:

@@ -28,7 +28,7 @@ class Claim:
 class Claims(Displayable):
     claims: Sequence[Claim]
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         tables = []
         for paper in dict.fromkeys(each.paper for each in self.claims):
             own = [each for each in self.claims if each.paper == paper]

@@ -71,8 +71,8 @@ def redraw(
         if errors := [part["error"] for panel in parts for part in panel if "error" in part]:
             failed[name] = errors[0]
             continue
-        found[name] = Redrawn._of(name, plan, size, list(map(Data, plan.panels, parts)))
-        found[name]._save(home)
+        found[name] = Redrawn.of(name, plan, size, list(map(Data, plan.panels, parts)))
+        found[name].save(home)
     if failed:
         reasons = "; ".join(f"{name} ({error})" for name, error in failed.items())
         raise SolverError(f"{len(found)} of {len(chosen)} figures are saved in {home}, but not {reasons}")

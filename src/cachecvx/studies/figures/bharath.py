@@ -109,7 +109,7 @@ def figure4(size: Size) -> Plan:
     def judge(data: Data) -> Iterator[Check]:
         for fraction, quoted in ((0.5, 10_500), (0.4, 16_000)):
             setting = section5(fraction)
-            floor = setting._log_union() / (2 * (setting.accuracy - source_distance(setting)) ** 2)
+            floor = setting.log_union() / (2 * (setting.accuracy - source_distance(setting)) ** 2)
             first = _gains(data, "Theorem 4 tuned", fraction).min(initial=np.inf)
             ours = (
                 f"no admissible α and η gain below {floor:.0f}; on our grids the first gain is at {first:.0f}"
@@ -129,7 +129,7 @@ def figure4(size: Size) -> Plan:
 def _parametric(dimension: int, samples: int) -> float:
     setting = section5(0.6)
     radius = setting.omega / FAMILY["sensitivity"]
-    error = _APART + FAMILY["width"] * math.sqrt(dimension * setting._log_union(dimension) / (2 * samples))
+    error = _APART + FAMILY["width"] * math.sqrt(dimension * setting.log_union(dimension) / (2 * samples))
     weight = _BETAS[0] * min(radius / error, 1)
     blend = {"parameter_weight": weight, "parameter_margin": _BETAS[1] * (radius - weight * error)}
     return bharath.theorem6(

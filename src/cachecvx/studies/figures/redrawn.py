@@ -23,11 +23,11 @@ class Redrawn(Displayable):
     size: str
     chosen: str
     checks: Sequence[Check]
-    _panels: Sequence[Data]
-    _legend: Mapping[str, str]
+    panels: Sequence[Data]
+    legend: Mapping[str, str]
 
     @classmethod
-    def _of(cls, name: str, plan: Plan, size: Size, panels: Sequence[Data]) -> "Redrawn":
+    def of(cls, name: str, plan: Plan, size: Size, panels: Sequence[Data]) -> "Redrawn":
         judged = list(plan.judge(*panels))
         return cls(name, plan.title, size.name.lower(), plan.chosen, judged, panels, plan.legend)
 
@@ -37,19 +37,19 @@ class Redrawn(Displayable):
         return [dict(zip(_COLUMNS, row, strict=True)) for row in self._points()]
 
     def _points(self) -> Iterator[list[Any]]:
-        for data in self._panels:
+        for data in self.panels:
             for curve, points in data.shown.items():
                 for x, *rest in points.tolist():
                     y = [None if math.isnan(value) else value for value in rest]
                     yield [data.panel.title, curve, data.panel.xlabel, x, data.panel.ylabel, *y]
 
-    def _save(self, folder: Path) -> None:
+    def save(self, folder: Path) -> None:
         self.plot(folder / f"{self.name}.png")
         write_sheets(folder / f"{self.name}.csv", {self.name: [_COLUMNS, *self._points()]})
         with replacing(folder / f"{self.name}.txt") as scratch:
             scratch.write_text(f"{self}\n", encoding="utf-8")
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         rows = [[each.text, each.verdict, each.ours] for each in self.checks]
         title = f"{self.name}: {self.title} ({self.size} size)"
         return [Table(title, ("the text says", "verdict", "we find"), rows, [f"We chose: {self.chosen}"])]

@@ -55,4 +55,4 @@ def sweep(
             calls[key] = partial(points.solve, file, changes, method, options, read)
             cases.append((key, changes | {"method": method or grid.own_method(file, changes)}))
     done, resumed = batch.run(calls, "sweeping", jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
-    return Sweep._of(file.data, axes, options, [case | done[key] for key, case in cases], resumed)
+    return Sweep.of(file.data, axes, options, [case | done[key] for key, case in cases], resumed)

@@ -83,7 +83,7 @@ def check(file: ProblemFile, axes: Axes, methods: Sequence[str | None], options:
 def _methods(probe: ProblemFile) -> Collection[str]:
     """The methods of the probe's model, or none if one of its values is wrong."""
     try:
-        probe._options(own=True)
+        probe.options(own=True)
     except (CachecvxError, MemoryError) as error:
         if str(error).startswith("unknown key"):
             raise

@@ -32,7 +32,7 @@ class Sweep(Displayable):
     resumed: int
 
     @classmethod
-    def _of(
+    def of(
         cls,
         problem: Mapping[str, Any],
         vary: Mapping[str, Sequence[Any]],
@@ -56,7 +56,7 @@ class Sweep(Displayable):
         cells = ([_flat(value) for value in row.values()] for row in self.rows)
         save_data(path, plain_data(self), {"sweep": [list(self.rows[0]), *cells]})
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         rows = [
             [
                 *(_flat(row[key]) for key in (*self.vary, "method", "status", "value")),

@@ -92,7 +92,7 @@ def _figure3() -> Finding:
 def _figure4() -> Finding:
     # A gain needs η > ε̄, which is admissible only if G < ε̄.
     settings = [section5(fraction) for fraction in (0.5, 0.4)]
-    floors = [each._log_union() / (2 * (each.accuracy - source_distance(each)) ** 2) for each in settings]
+    floors = [each.log_union() / (2 * (each.accuracy - source_distance(each)) ** 2) for each in settings]
     evidence = f"No admissible α and η gain below m = {floors[0]:.0f} and {floors[1]:.0f}."
     return reproduced(floors[0] <= 10_500 and floors[1] <= 16_000, evidence)
 
@@ -102,7 +102,7 @@ def _figure5() -> Finding:
     # A gain needs Ḡ < Ω/C, and Ḡ only grows with d.
     setting = section5(0.6)
     room = setting.omega / FAMILY["sensitivity"] - 0.1
-    floor = setting._log_union(1) * (FAMILY["width"] / room) ** 2 / 2
+    floor = setting.log_union(1) * (FAMILY["width"] / room) ** 2 / 2
     return reproduced(
         floor <= 10, f"No admissible λ and D_t gain below m = {floor:.0f} at d = 1, or more above."
     )

@@ -128,7 +128,7 @@ def blend_time(
 
 def admissible(setting: bharath.Setting, samples: int, distance: float, a: float, b: float) -> Array:
     """Theorem 4's α and η, at the shares a and b of their upper limits."""
-    g = distance + math.sqrt(setting._log_union() / (2 * samples))
+    g = distance + math.sqrt(setting.log_union() / (2 * samples))
     weight = a * min(setting.accuracy / g, 1)
     return np.array([weight, b * (setting.accuracy - weight * g) / (1 - weight)])
 

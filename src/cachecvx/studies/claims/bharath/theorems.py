@@ -177,7 +177,7 @@ def _proposition1() -> Finding:
 @claims("Proposition 1, with ε in F as printed: from this many source samples on, pooling needs no longer")
 def _proposition1_printed() -> Finding:
     setting = section5(miss_delay=0.01)
-    distance, log = source_distance(setting), setting._log_union()
+    distance, log = source_distance(setting), setting.log_union()
     kappa = 2 * (setting.accuracy - distance) ** 2
     power = math.expm1(-kappa) / math.expm1(-2 * setting.epsilon**2)
     printed = math.ceil(max(log - setting.users * (1 - (1 - log / setting.users) ** power), 0) / kappa)
@@ -311,7 +311,7 @@ def _equation24() -> Finding:
     keys: dict[str, Any] = {"parameter_distance": 0.1, "parameter_weight": weight, "parameter_margin": margin}
     proved = bharath.theorem6(setting, source_samples=samples, **keys, **FAMILY)
     kappa, per_sample = (2 * (error / 0.5) ** 2 for error in (margin / (1 - weight), setting.omega - 0.1))
-    printed = setting._blended_wait(kappa, setting._log_union(1), per_sample, samples).seconds
+    printed = setting.blended_wait(kappa, setting.log_union(1), per_sample, samples).seconds
     evidence = f"At d = 1, λ = 0.5 and D_t = 0.05 it gives {printed:.3g} s. With the Ω̄ of (43), "
     return judged(
         math.isclose(printed, proved.seconds),
