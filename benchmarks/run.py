@@ -1,11 +1,11 @@
-"""Run the benchmarks and print one table: `python benchmarks/run.py [speed] [gaps] [logs]`."""
+"""Run the benchmarks and print one table: `python benchmarks/run.py [speed] [constraints] [gaps] [logs]`."""
 
 import argparse
 import os
 import platform
 from importlib import import_module
 
-PARTS = ("speed", "gaps", "logs")
+PARTS = ("speed", "constraints", "gaps", "logs")
 
 
 def main() -> int:

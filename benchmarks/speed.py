@@ -7,12 +7,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from networks import ye_network
-from peer import ipopt
+from networks import ye_limits, ye_model
+from peer import Limits, ipopt
 
-import cachecvx as cc
-from cachecvx.convex.solvers import ladder
-from cachecvx.papers.ye import condensed, imperfect
+from cachecvx.papers.ye import algorithm2, imperfect
 
 Row = tuple[str, str, str, bool]
 
@@ -27,16 +25,9 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[Any, float]:
     return found, best
 
 
-def model(files: int, robust: bool = False) -> Any:
-    network, popularity = ye_network(files), cc.zipf(files, 0.55)
-    if robust:
-        return cc.RobustPlacement(network, cc.PopularityBox.from_error(popularity, 0.25), capacity="exactly")
-    return cc.Placement(network, popularity, capacity="exactly")
-
-
 def against_ipopt(files: int, robust: bool, factor: int) -> Row:
-    ours, seconds = timed(lambda: model(files, robust).solve("global"), 5)
-    theirs = ipopt(model(files, robust), repeats=5 if files <= 500 else 1)
+    ours, seconds = timed(lambda: ye_model(files, robust).solve("global"), 5)
+    theirs = ipopt(ye_model(files, robust), repeats=5 if files <= 500 else 1)
     measured = (
         f"{theirs.seconds / seconds:.1f}× faster ({seconds:.3f} s, {theirs.seconds:.2f} s); "
         f"{ours.value:.7f} against {theirs.value:.7f}, gap {ours.gap:.0e}"
@@ -53,7 +44,8 @@ def against_ipopt(files: int, robust: bool, factor: int) -> Row:
 def engines() -> Row:
     closed, conic = (
         timed(
-            lambda engine=engine: model(5000).solve("block-sca", engine, bound=False, tolerance=1e-6), repeats
+            lambda engine=engine: ye_model(5000).solve("block-sca", engine, bound=False, tolerance=1e-6),
+            repeats,
         )[1]
         for engine, repeats in (("closed-form", 3), ("cvxpy", 1))
     )
@@ -66,19 +58,18 @@ def engines() -> Row:
     )
 
 
-def scaling() -> Row:
+def scaling(constraint: str, gigabytes: float, factor: int) -> Row:
     """Each size runs in a process of its own, whose peak memory includes Python and every import."""
     runs = [
-        subprocess.run([sys.executable, __file__, str(n)], capture_output=True, check=True)
+        subprocess.run([sys.executable, __file__, str(n), constraint], capture_output=True, check=True)
         for n in (10**5, 10**6)
     ]
     (small, _, _), (large, peak, gap) = (map(float, run.stdout.split()) for run in runs)
-    measured = f"{peak:.2f} GB, {large / small:.1f}× the time ({large:.2f} s, {small:.2f} s), gap {gap:.0e}"
     return (
-        "`global`, 1,000,000 against 100,000 files",
-        "under 1 GB, at most 12× the time",
-        measured,
-        peak < 1 and large <= 12 * small,
+        f"`global`{constraint and f' with `{constraint}`'}, 1,000,000 against 100,000 files",
+        f"under {gigabytes} GB, at most {factor}× the time",
+        f"{peak:.2f} GB, {large / small:.1f}× the time ({large:.2f} s, {small:.2f} s), gap {gap:.0e}",
+        peak < gigabytes and large <= factor * small,
     )
 
 
@@ -95,17 +86,11 @@ def start_up() -> Row:
 
 def condensation() -> Row:
     """The first round of Algorithm 2, built and solved with the same solver settings."""
-    robust = model(500, robust=True)
-    given = (
-        robust.network,
-        robust.box,
-        imperfect.lifted(robust.network, robust.box, robust.solve("uniform").placement),
-    )
+    robust = ye_model(500, robust=True)
     with warnings.catch_warnings(action="ignore"):
-        _, theirs = timed(
-            lambda: imperfect.p6(*given).problem.solve(gp=True, solver="CLARABEL", **condensed.RUNGS[0][1]), 1
-        )
-    _, ours = timed(lambda: ladder.solve(condensed.LogForm(*given).problem, rungs=condensed.RUNGS))
+        options = {"gp": True, "solver": "CLARABEL", **algorithm2.TUNING.rungs[0].options}
+        _, theirs = timed(lambda: imperfect.p6(robust.network, robust.box).problem.solve(**options), 1)
+    _, ours = timed(lambda: robust.solve("cgp", max_iterations=1, bound=False))
     measured = f"{theirs / ours:.1f}× faster ({ours:.2f} s, {theirs:.1f} s)"
     return "one round of `cgp` against `gp=True`, 500 files", "10× faster", measured, theirs >= 10 * ours
 
@@ -114,13 +99,18 @@ def rows() -> Iterator[Row]:
     yield against_ipopt(20_000, False, 20)
     yield against_ipopt(500, False, 1)
     yield against_ipopt(5000, True, 100)
-    yield from (measure() for measure in (engines, scaling, start_up, condensation))
+    yield engines()
+    yield scaling("", 1, 12)
+    yield start_up()
+    yield condensation()
 
 
 if __name__ == "__main__":
     from pathlib import Path
 
-    result, least = timed(lambda: model(int(sys.argv[1])).solve("global").gap)
+    files = int(sys.argv[1])
+    limits = ye_limits(files)[sys.argv[2]] if sys.argv[2] else Limits()
+    result, least = timed(lambda: limits.added_to(ye_model(files)).solve("global").gap)
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would count the parent's peak too
         kilobytes = float(status.read_text().partition("VmHWM:")[2].split()[0])

@@ -213,6 +213,11 @@ class Barrier:
             self._rooms[:, segments] / self._typical < _AT_THE_END * self._duals[:, segments] / self._sizes
         )
         is_at &= self._live[segments]
+        if self._has_floors:  # an item on its floor keeps a segment with which to stay on it
+            is_on_floor = self._live[self._hinges][0] & (
+                self._rooms[0, self._hinges][0] < _ON_THE_HINGE * np.abs(self._levels[0])
+            )
+            is_at &= ~is_on_floor | (self._live[segments] & ~(is_at[0] | is_at[1])).any(axis=0)
         self._resting = np.where(is_at[0], 0.0, np.where(is_at[1], self._widths, self._filled()))
         self._live[segments] &= ~is_at.any(axis=0)
         self._rooms[:, ~self._live] = self._duals[:, ~self._live] = 1.0
@@ -246,6 +251,9 @@ class Barrier:
         np.copyto(
             duals, duals.clip(centred / _OFF_CENTRE, centred * _OFF_CENTRE), where=self._live[self._segments]
         )
+        gaps, masses = self._rooms[:, self._hinges], self._duals[:, self._hinges]
+        least = self._softness * self._worths[self._hinges] / masses / _OFF_CENTRE
+        np.maximum(gaps, least, out=gaps, where=self._live[self._hinges])
         is_full = step.is_exact and min(lengths.min(), dual_lengths.min()) >= _FULL_STEP
         return float(max(changes[:, self._segments].max(), -changes.min())) if is_full else np.inf
 

@@ -25,6 +25,7 @@ _REMEMBERED = 2000  # merged items, up to which maximisers are kept rather than 
 _REFINEMENTS = 4
 _JUMP = 0.1  # between the maximisers of neighbouring coarse items, above which they are refined
 _DISTINCT = 0.02  # maximisers that are further apart than this are rounded rather than averaged
+_MISFIT = 10  # items by which a quick rounding may miss a row and still be tried first
 _MOST_ROUNDED = 10_000
 _FRACTIONAL = 1e-3  # a count this near to a whole number gains nothing from branching
 _WORK_OF_A_CALL = 4000  # what numpy and the linear program spend on any evaluation, in candidates tried
@@ -234,10 +235,14 @@ class Dual:
             self._catalogue.nearest,
         )
         runs = np.cumsum(np.append(False, np.abs(np.diff(supporting)).max(axis=(0, 1)) > _DISTINCT))
-        yield np.concatenate(supporting, axis=1)[
-            :, self._catalogue.shared_out(shares, runs) * supporting.shape[2] + nearest
-        ]
+        choices = self._catalogue.shared_out(shares, runs) * supporting.shape[2] + nearest
+        shared_out = np.concatenate(supporting, axis=1)[:, choices]
+        slacks = np.array([row.slack(shared_out) / row.unit for row in self._budgets.rows])
+        if is_close := np.abs(slacks * (self.minimum.point[: len(slacks)] != 0)).max() <= _MISFIT:
+            yield shared_out
         yield self._rounded(supporting)
+        if not is_close:
+            yield shared_out
         yield np.tensordot(shares, supporting, axes=1)[:, nearest]
         yield from (each[:, nearest] for each in supporting)
 

@@ -14,8 +14,10 @@ from cachecvx.convex.separable.weights import Box
 from cachecvx.convex.solvers import highs
 
 _TIE = 1e-6  # values that agree to this share are both on the worst case's level, or on their floor
-_MOST_FITTED = 50_000  # entries of items whose weight is free, in a search for any multipliers that fit
-_MOST_VARIED = 3000  # and in a search for the least of them
+_MOST_FITTED = (
+    50_000  # entries of items whose weight is free, in a search for multipliers that fit a user's point
+)
+_MOST_VARIED = 3000  # and in any other search
 _ADDED = 16  # conditions that join the linear program in one round, for each resource and direction
 _SLACK = 1e-9  # on the residual, within which other multipliers fit as well as the best
 _LARGEST = 1e7  # of a multiplier, in its own unit
@@ -37,7 +39,9 @@ def judge(program: Program, allocation: Allocation, *, gains: bool = False) -> t
     if program.totals is not None and not isinstance(program.weights, Box):
         return report, multipliers
     if not report.ok or (program.totals is None and allocation.hint is None):
-        fitted = _Fit(conditions, multipliers, _MOST_FITTED).best()
+        fitted = _Fit(
+            conditions, multipliers, _MOST_FITTED if gains and allocation.hint is None else _MOST_VARIED
+        ).best()
         if fitted is not None and (refitted := conditions.report(fitted)).residual < report.residual:
             report, multipliers = refitted, fitted
     if gains and report.ok:

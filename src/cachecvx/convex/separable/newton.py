@@ -24,12 +24,13 @@ COLD, MILD, WARM, HOT = (
 )  # first barrier weights: the larger, the more of the start is forgotten
 
 _MANY = 1000  # items
-_MARGINS = (3e-3, 1e-1)
-_BLUR = 100
+_MARGINS = (3e-3, 1e-1)  # shares of an entry's terms, tried in turn
+_RESERVE = 24
+_BLUR = 100  # items for which the barrier's first weight is meant
 _CURVED = 0.05  # an entry follows the prices smoothly if its slope falls by this share over its whole range
 _NEAR = 0.02  # and if it is already within this share of its price
 _SETTLED = 3e-6  # a step that answers a smaller pull than this leaves less than a hundredth of it
-_ROUNDS = 8
+_ROUNDS = 5
 _BESIDE = 1e-12
 _STEP_WORK, _ITEM_WORK = (
     8000,
@@ -54,8 +55,10 @@ def ascend(objective: Smooth, weights: Weights, budgets: Budgets, start: Start) 
         for margin in _MARGINS if count > _MANY and start.prices is not None and box is None else ():
             allocation, more = _with_followers(objective, budgets, start, guess, margin)
             work += more
-            if deadline.passed() or not budgets.broken(allocation.x, objective, EXACT):
+            if allocation is not None:
                 return allocation, work
+            if deadline.passed():
+                return Allocation(start.x), work
         x = np.clip(start.x, *budgets.tight_box)
         x, hint, steps = Barrier(objective, budgets, box, x, np.arange(count), guess, start.softness).solve()
     return Allocation(x, hint=hint), work + steps * (_STEP_WORK + _ITEM_WORK * count)
@@ -75,10 +78,11 @@ def estimated_prices(objective: Smooth, weights: Weights, budgets: Budgets, x: A
 
 
 def _with_followers(
-    objective: Smooth, budgets: Budgets, start: Start, hint: Multipliers, margin: float
-) -> tuple[Allocation, int]:
-    x = np.clip(start.x, *budgets.tight_box)
-    followers, work = _Followers(objective, budgets, x, hint, margin), _ITEM_WORK * x.shape[1]
+    objective: Smooth, budgets: Budgets, start: Start, guess: Multipliers, margin: float
+) -> tuple[Allocation | None, int]:
+    """None if the prices move so far that the items were sorted wrongly."""
+    x, hint = np.clip(start.x, *budgets.tight_box), guess
+    followers, work = _Followers(objective, budgets, x, guess, margin), _ITEM_WORK * x.shape[1]
     # The more items there are, the less tells neighbours apart, and the less a barrier may blur them.
     softness, items = start.softness * _BLUR / x.shape[1], followers.others
     for _ in range(_ROUNDS):
@@ -86,32 +90,43 @@ def _with_followers(
         x, hint, steps = Barrier(objective, budgets, None, x, items, hint, softness, followers.give()).solve()
         work, softness = work + steps * (_STEP_WORK + _ITEM_WORK * len(items)) + x.shape[1], HOT / 10
         pull = followers.follow(x, hint.prices - before)
-        has_failed = deadline.passed() or not pull < _NEAR
-        if has_failed or (pull <= _SETTLED and not budgets.broken(x, objective, EXACT / 1000)):
+        if not (pull < _NEAR and followers.hold_the_rest(x, hint.prices - guess.prices)) or deadline.passed():
             break
-    return Allocation(x, hint=hint), work
+        if pull <= _SETTLED and not budgets.broken(x, objective, EXACT / 10):
+            return Allocation(x, hint=hint), work
+    return None, work
 
 
 class _Followers:
     """The items with one loose entry that is concave and near its optimum.
 
-    An entry is loose unless a pull of `margin` of its terms holds it on a bound. `others` are the items with a loose
-    entry that do not follow, and so need the barrier.
+    An entry is loose unless a pull of `margin` of its terms holds it on a bound. `others` are the items that need the
+    barrier: those with a loose entry that do not follow, and for each resource the few that are held least firmly.
     """
 
     def __init__(
         self, objective: Smooth, budgets: Budgets, x: Array, hint: Multipliers, margin: float
     ) -> None:
         (gradient, magnitude), (low, high) = objective.slopes(x), budgets.tight_box
-        loose, pulls = np.empty(x.shape, dtype=bool), np.empty(x.shape)
+        loose, pulls, others = (
+            np.empty(x.shape, dtype=bool),
+            np.empty(x.shape),
+            np.zeros(x.shape[1], dtype=bool),
+        )
+        self._budgets, self._grips = budgets, np.empty(x.shape)
         for m, row in enumerate(x):
             slope = hint.weights * gradient[m] + (0.0 if budgets.bonus is None else budgets.bonus[m])
             pulls[m] = slope - budgets.charges(hint.prices, m, row + _BESIDE)
             falling = slope - budgets.charges(hint.prices, m, row - _BESIDE) if budgets.centres else pulls[m]
-            firm = margin * hint.weights * magnitude[m]
-            loose[m] = ((row < high[m]) & (pulls[m] > -firm)) | ((row > low[m]) & (falling < firm))
+            grips = np.where(row < high[m], -pulls[m], np.inf), np.where(row > low[m], falling, np.inf)
+            loose[m] = np.minimum(*grips) < margin * hint.weights * magnitude[m]
+            for grip in grips:
+                grip[loose[m]] = np.inf
+                weakest = np.argpartition(grip, _RESERVE)[:_RESERVE]
+                others[weakest] = True
+            self._grips[m] = np.minimum(*grips)
         counts = loose.sum(axis=0)
-        others = (counts > 1) | (np.arange(len(counts)) == counts.argmax())
+        others |= counts > 1
         if budgets.floors is not None:
             others |= objective.values(x) * (1 - _NEAR) <= budgets.floors
         items = np.flatnonzero((counts == 1) & ~others)
@@ -126,7 +141,7 @@ class _Followers:
             is_inner = (low[entries] < centre[entries]) & (centre[entries] < high[entries])
             follows &= ~is_inner | (np.abs(centre[entries] - x[entries]) * bends > 2 * _NEAR * sizes)
         others[items[~follows]] = True
-        self.others = np.flatnonzero(others)
+        self.others, self._grips[:, others] = np.flatnonzero(others), np.inf
         self._entries = entries = resources[follows], items[follows]
         self._objective, self._weights = objective.of_items(entries[1]), hint.weights[entries[1]]
         self._ends, self._yields, self._sizes = (
@@ -146,6 +161,11 @@ class _Followers:
             x[self._entries] + (self._weights * slopes + self._bonus - prices @ self._slopes) * self._yields
         )
         x[self._entries] = self._targets.clip(*self._ends)
+
+    def hold_the_rest(self, x: Array, rise: Array) -> bool:
+        """Whether every entry that was held still is, after this rise in the prices."""
+        changes = (np.abs(self._budgets.charges(rise, m, row + _BESIDE)) for m, row in enumerate(x))
+        return all(np.all(change <= grip) for change, grip in zip(changes, self._grips, strict=True))
 
     def give(self) -> Array:
         """How much less of each row they use for a unit rise in each price."""

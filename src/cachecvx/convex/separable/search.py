@@ -25,7 +25,6 @@ from cachecvx.convex.successive.driver import Run
 # While the gap is above the first number, the search goes on until it has done this much work. Work is counted in
 # the envelope's candidates, some ten million to a second, so that results do not depend on the machine.
 _EFFORT = ((5e-5, 40_000_000), (1e-5, 20_000_000), (GAP_TOLERANCE, 4_000_000))
-_RESERVED = 30_000_000
 _MOST_BRANCHINGS, _RANDOM_STARTS = 200, 30
 _NEARBY = np.geomspace(1e-3, 0.2, 12)  # the spreads of random prices that are tried around the best ones
 _RETRIES = (HOT, 10 * WARM)  # barrier weights from which a point that is not yet stationary is polished again
@@ -40,15 +39,17 @@ class Search:
 
     run: Run[Allocation]
 
-    def __init__(self, program: Program, request: Request) -> None:
-        self.program, self._request = program, request
+    def __init__(self, program: Program, request: Request, effort: float = 1.0) -> None:
+        """`effort` is the share of the usual work that may be spent."""
+        self.program, self._request, self._effort = program, request, effort
         self._route, self._rng = PricedRoute(program, request.engine), np.random.default_rng(request.seed)
         self.value, self.bound, self.work = -np.inf, np.inf, 0
 
     def _is_open(self) -> bool:
         """Whether the gap is worth more work."""
         gap = relative_gap(self.value, self.bound) if np.isfinite(self.bound - self.value) else np.inf
-        is_wide = any(gap > least and self.work < most for least, most in _EFFORT)
+        is_wide = gap == np.inf and self.work < _EFFORT[0][1]
+        is_wide |= any(gap > least and self.work < self._effort * most for least, most in _EFFORT)
         return is_wide and self.value < self.bound and not deadline.passed()
 
     def _climb(self, start: Start) -> Allocation | None:
@@ -77,9 +78,8 @@ class Search:
 class KnownSearch(Search):
     """For known weights. Further starts, and branching, are tried only while the gap is open."""
 
-    def __init__(self, program: Program, request: Request, work_done: int = 0) -> None:
-        super().__init__(program, request)
-        self.work = work_done
+    def __init__(self, program: Program, request: Request, effort: float = 1.0) -> None:
+        super().__init__(program, request, effort)
         if program.budgets.is_empty:
             raise conflict_by_prices(program)
         with deadline.share(_BOUND_SHARE):
@@ -192,21 +192,19 @@ class WorstCaseSearch(Search):
     """
 
     def __init__(self, program: Program, request: Request, box: Box) -> None:
-        super().__init__(program, request)
+        # A climb on the worst case has no followers, so its cost grows with the items. So does the effort, at first.
+        super().__init__(program, request, effort=float(np.clip(program.budgets.shape[1] / 1000, 1, 8)))
         self._box, self._sizes = box, sizes_of(program.budgets)
-        self._best = self._optimum_for(box.flattest(self._sizes), request.start, reserved=0)
+        self._best = self._optimum_for(box.flattest(self._sizes), request.start, effort=0.5)
         self.value, self.work, better = program.value(self._best), 0, self._improvements()
         settings = replace(request.settings, tolerance=0.0)
         run = sca.run(self._route, self._best, lambda at, iteration: next(better, None), settings)
         self.run = replace(run, stopped=run.stopped if deadline.passed() else None)
 
-    def _optimum_for(
-        self, weights: Array, start: Array | None = None, reserved: int = _RESERVED
-    ) -> Allocation:
+    def _optimum_for(self, weights: Array, start: Array | None = None, effort: float = 0.1) -> Allocation:
         request = replace(self._request, start=start, settings=replace(self._request.settings, callback=None))
-        # It may use a part of the effort, so that some is left for the worst case itself.
-        self._known = KnownSearch(self.program.at_weights(weights), request, work_done=reserved + self.work)
-        self.bound, self.work = min(self.bound, self._known.bound), self._known.work - reserved
+        self._known = KnownSearch(self.program.at_weights(weights), request, effort)
+        self.bound, self.work = min(self.bound, self._known.bound), self.work + self._known.work
         best = self._known.run.best.point
         return replace(best, hint=best.hint or fitting.judge(self._known.program, best)[1])
 
@@ -231,6 +229,7 @@ class WorstCaseSearch(Search):
                 atol=0,
             ):
                 yield self._optimum_for(weights)
+        self.work = 0  # however dear those searches were, the worst case itself gets a climb
         yield self._shaken(self._best.x, self._known.prices, MILD / 10)
         for softness in (10 * MILD, COLD, MILD):
             if items_differ and self._best.hint is not None:
