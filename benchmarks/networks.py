@@ -71,9 +71,9 @@ def ye_limits(files: int) -> dict[str, Limits]:
 def random_constrained_case(
     seed: int, fewest: int = 4
 ) -> tuple[Callable[[], cc.Placement | cc.RobustPlacement], Limits]:
-    """A model of 2 or 3 tiers and up to ten times the `fewest` files, of which every fourth is robust, and one to three additions.
+    """A model of 2 or 3 tiers and up to ten times the `fewest` files, with one to three additions.
 
-    The additions are drawn around one random placement that meets them all.
+    Every fourth is robust. The additions are drawn around one random placement that meets them all.
     """
     rng = np.random.default_rng([seed, 11])
     files, capacity = int(fewest * 10 ** rng.random()), str(rng.choice(["at-most", "exactly"]))

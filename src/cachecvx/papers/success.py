@@ -42,7 +42,7 @@ class TierSuccess:
 
     def slopes(self, x: Array) -> tuple[Array, Array]:
         gain, harm = self.network.derivatives(x)
-        return (gain, gain) if self.selfish else (gain - harm, gain + harm)
+        return (gain, gain) if self.selfish else (gain - harm, np.add(gain, harm, out=harm))
 
     def hessians(self, x: Array) -> Array:
         net, inverse = self.network, 1 / self.network.denominators(x)

@@ -156,8 +156,13 @@ class Network:
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """∂f_n/∂x_mn as (gain, harm): what tier m gains itself, and what the other tiers lose."""
         shares, inverse = self.shares[:, None], 1 / self.denominators(x)
-        crowding = (self.slopes[:, None] * shares) * x * inverse**2
-        return shares * (inverse - crowding), shares * (crowding.sum(axis=0) - crowding)
+        crowding = (self.slopes[:, None] * shares) * x * inverse * inverse
+        # In place, since a large catalogue's peak of memory is here.
+        gain, harm = (
+            np.subtract(inverse, crowding, out=inverse),
+            np.subtract(crowding.sum(axis=0), crowding, out=crowding),
+        )
+        return np.multiply(gain, shares, out=gain), np.multiply(harm, shares, out=harm)
 
     def association(self, placement: ArrayLike) -> Array:
         """The probability that a request for each file goes to each tier; 0 for a file stored nowhere."""

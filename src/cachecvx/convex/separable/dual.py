@@ -235,8 +235,7 @@ class Dual:
             self._catalogue.nearest,
         )
         runs = np.cumsum(np.append(False, np.abs(np.diff(supporting)).max(axis=(0, 1)) > _DISTINCT))
-        choices = self._catalogue.shared_out(shares, runs) * supporting.shape[2] + nearest
-        shared_out = np.concatenate(supporting, axis=1)[:, choices]
+        shared_out = np.ascontiguousarray(supporting[self._catalogue.shared_out(shares, runs), :, nearest].T)
         slacks = np.array([row.slack(shared_out) / row.unit for row in self._budgets.rows])
         if is_close := np.abs(slacks * (self.minimum.point[: len(slacks)] != 0)).max() <= _MISFIT:
             yield shared_out

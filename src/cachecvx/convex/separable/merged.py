@@ -7,7 +7,6 @@ replaced by a mix of the two ends of its range, and the bound costs the same for
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -87,10 +86,9 @@ class Catalogue:
     def __init__(self, weights: Array, sizes: Array, kinds: Indices) -> None:
         ratios = weights / sizes
         self._order = np.lexsort((ratios, kinds)) if kinds.any() else np.argsort(ratios, kind="stable")
-        self._items = Merged(kinds[self._order], ratios[self._order], sizes[self._order])
-        self.fine, self._nearer = self._items.by_ends(
-            self._items.groups(_FINE if len(sizes) > _FEW else _EQUAL)
-        )
+        items, self._sizes = Merged(kinds[self._order], ratios[self._order], sizes[self._order]), sizes
+        self.fine, nearer = items.by_ends(items.groups(_FINE if len(sizes) > _FEW else _EQUAL))
+        self.nearest = self._in_item_order(nearer)
         self.coarse, self._coarse_of_fine = self.fine.by_ends(self.fine.groups(_COARSE))
         if len(self.fine) <= _FEW or len(self.coarse) > len(self.fine) / 2:
             self.coarse = self.fine
@@ -100,13 +98,9 @@ class Catalogue:
         near = np.convolve(rough, np.ones(2)) > 0
         return self.fine.by_ends(self.fine.groups(_COARSE, near[self._coarse_of_fine]))[0]
 
-    @cached_property
-    def nearest(self) -> Indices:
-        return self._in_item_order(self._nearer)
-
     def shared_out(self, shares: Array, runs: Indices) -> Indices:
         """For each item a choice, such that each run of fine items takes the choices in these shares."""
-        sizes, run = self._items.sizes, runs[self._nearer]
+        sizes, run = self._sizes[self._order], runs[self.nearest[self._order]]
         totals = np.bincount(run, sizes)
         middle = np.cumsum(sizes) - sizes / 2 - (np.cumsum(totals) - totals)[run]
         return self._in_item_order(np.searchsorted(np.cumsum(shares)[:-1], middle / totals[run]))

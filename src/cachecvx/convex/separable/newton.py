@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachecvx.base import deadline
-from cachecvx.base.checks import Array, Indices
+from cachecvx.base.checks import Array, Indices, Mask
 from cachecvx.convex.separable.barrier import Barrier
 from cachecvx.convex.separable.budgets import EXACT, Budgets, Row
 from cachecvx.convex.separable.objective import Smooth
@@ -97,46 +97,61 @@ def _with_followers(
     return None, work
 
 
+class _Holds(NamedTuple):
+    """Which entries are loose, and the change in price that would loosen each of the rest.
+
+    `reserve` marks the items that are held least firmly. `pulls` and `sizes` are the Lagrangian's slope and the size of
+    its terms at each item's last loose entry.
+    """
+
+    loose: Mask
+    grips: Array
+    reserve: Mask
+    pulls: Array
+    sizes: Array
+
+
+def _holds(objective: Smooth, budgets: Budgets, x: Array, hint: Multipliers, margin: float) -> _Holds:
+    """An entry is loose unless a pull of `margin` of its terms holds it on a bound or a kink."""
+    (gradient, magnitude), (low, high), count = objective.slopes(x), budgets.tight_box, x.shape[1]
+    holds = _Holds(
+        np.empty(x.shape, dtype=bool), np.empty(x.shape), np.zeros(count, dtype=bool), *np.zeros((2, count))
+    )
+    for m, row in enumerate(x):
+        slope = hint.weights * gradient[m] + (0.0 if budgets.bonus is None else budgets.bonus[m])
+        rising, size = slope - budgets.charges(hint.prices, m, row + _BESIDE), hint.weights * magnitude[m]
+        falling = slope - budgets.charges(hint.prices, m, row - _BESIDE) if budgets.centres else rising
+        grips = np.where(row < high[m], -rising, np.inf), np.where(row > low[m], falling, np.inf)
+        loose = holds.loose[m] = np.minimum(*grips) < margin * size
+        holds.pulls[loose], holds.sizes[loose] = rising[loose], size[loose]
+        for grip in grips:
+            grip[loose] = np.inf
+            holds.reserve[np.argpartition(grip, _RESERVE)[:_RESERVE]] = True
+        holds.grips[m] = np.minimum(*grips)
+    return holds
+
+
 class _Followers:
     """The items with one loose entry that is concave and near its optimum.
 
-    An entry is loose unless a pull of `margin` of its terms holds it on a bound. `others` are the items that need the
-    barrier: those with a loose entry that do not follow, and for each resource the few that are held least firmly.
+    `others` are the items that need the barrier: those with a loose entry that do not follow, and the reserve.
     """
 
     def __init__(
         self, objective: Smooth, budgets: Budgets, x: Array, hint: Multipliers, margin: float
     ) -> None:
-        (gradient, magnitude), (low, high) = objective.slopes(x), budgets.tight_box
-        loose, pulls, others = (
-            np.empty(x.shape, dtype=bool),
-            np.empty(x.shape),
-            np.zeros(x.shape[1], dtype=bool),
-        )
-        self._budgets, self._grips = budgets, np.empty(x.shape)
-        for m, row in enumerate(x):
-            slope = hint.weights * gradient[m] + (0.0 if budgets.bonus is None else budgets.bonus[m])
-            pulls[m] = slope - budgets.charges(hint.prices, m, row + _BESIDE)
-            falling = slope - budgets.charges(hint.prices, m, row - _BESIDE) if budgets.centres else pulls[m]
-            grips = np.where(row < high[m], -pulls[m], np.inf), np.where(row > low[m], falling, np.inf)
-            loose[m] = np.minimum(*grips) < margin * hint.weights * magnitude[m]
-            for grip in grips:
-                grip[loose[m]] = np.inf
-                weakest = np.argpartition(grip, _RESERVE)[:_RESERVE]
-                others[weakest] = True
-            self._grips[m] = np.minimum(*grips)
-        counts = loose.sum(axis=0)
+        loose, self._grips, others, pulls, sizes = _holds(objective, budgets, x, hint, margin)
+        self._budgets, (low, high) = budgets, budgets.tight_box
+        counts = loose.sum(axis=0, dtype=np.int8)
         others |= counts > 1
         if budgets.floors is not None:
             others |= objective.values(x) * (1 - _NEAR) <= budgets.floors
         items = np.flatnonzero((counts == 1) & ~others)
         entries = resources, _ = loose[:, items].argmax(axis=0), items
-        sizes, hessians = (
-            hint.weights[items] * magnitude[entries],
-            objective.of_items(items).hessians(x[:, items]),
-        )
-        bends = -hint.weights[items] * hessians[resources, resources, np.arange(len(items))]
-        follows = (bends > _CURVED * sizes) & (np.abs(pulls[entries]) <= _NEAR * sizes)
+        sizes = sizes[items]
+        own = resources, resources, np.arange(len(items))
+        bends = -hint.weights[items] * objective.of_items(items).hessians(x[:, items])[own]
+        follows = (bends > _CURVED * sizes) & (np.abs(pulls[items]) <= _NEAR * sizes)
         for centre in budgets.centres:
             is_inner = (low[entries] < centre[entries]) & (centre[entries] < high[entries])
             follows &= ~is_inner | (np.abs(centre[entries] - x[entries]) * bends > 2 * _NEAR * sizes)

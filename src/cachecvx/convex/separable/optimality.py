@@ -95,18 +95,10 @@ class Conditions:
                 largest[residual] = (float(size), where)
 
         lower, upper, stakes = np.empty(self.x.shape), np.empty(self.x.shape), np.empty(len(self.x))
-        for m, row in enumerate(self.x):
-            rise, fall, size = self.pulls(multipliers, m)
-            (above, below), (near_top, near_bottom) = self.rooms(m), self.is_near_bounds[m]
-            rise, fall = np.maximum(rise, 0), np.maximum(fall, 0)
-            upper[m], lower[m] = rise * near_top, fall * near_bottom
-            unexplained = (rise - upper[m] + fall - lower[m]) / size
-            n = int(unexplained.argmax())
-            record("stationarity", unexplained[n], f"x[{m}, {n}] should {'rise' if rise[n] > 0 else 'fall'}")
-            record("feasibility", max(-row.min(), row.max() - 1), f"row {m} leaves [0, 1]")
-            idle, stakes[m] = np.abs(upper[m] * above + lower[m] * below), size @ np.abs(row) + _TINY
-            where = f"row {m} is near a limit but not on it"
-            record("complementarity", max((idle / size).max(), idle.sum() / stakes[m]), where)
+        for m in range(len(self.x)):
+            residuals, stakes[m] = self._of_resource(multipliers, m, lower[m], upper[m])
+            for each in residuals:
+                record(*each)
         priced = iter(multipliers.prices * self.slacks)
         for name, limit in self.budgets.limits.items():
             record("feasibility", limit.violation(self.x, self.values), name)
@@ -126,6 +118,27 @@ class Conditions:
             multipliers=self._by_name(multipliers, lower, upper),
             worst={name: where for name, (_, where) in largest.items()},
         )
+
+    def _of_resource(
+        self, multipliers: Multipliers, m: int, lower: Array, upper: Array
+    ) -> tuple[list[tuple[str, float, str]], float]:
+        """One resource's residuals and what it is worth. Fills in the multipliers of its bounds."""
+        row, (rise, fall, size) = self.x[m], self.pulls(multipliers, m)
+        np.multiply(np.maximum(rise, 0, out=rise), self.is_near_bounds[m, 0], out=upper)
+        np.multiply(np.maximum(fall, 0, out=fall), self.is_near_bounds[m, 1], out=lower)
+        n = int(((rise - upper + fall - lower) / size).argmax())
+        unexplained = (rise[n] - upper[n] + fall[n] - lower[n]) / size[n]
+        idle = np.abs(upper * (self.budgets.box[1][m] - row) + lower * (row - self.budgets.box[0][m]))
+        stake = float(size @ np.abs(row)) + _TINY
+        return [
+            ("stationarity", unexplained, f"x[{m}, {n}] should {'rise' if rise[n] > 0 else 'fall'}"),
+            ("feasibility", max(-row.min(), row.max() - 1), f"row {m} leaves [0, 1]"),
+            (
+                "complementarity",
+                max((idle / size).max(), idle.sum() / stake),
+                f"row {m} is near a limit but not on it",
+            ),
+        ], stake
 
     def by_name(self, multipliers: Multipliers) -> dict[str, Multiplier]:
         """The multipliers of `report` alone, for a point that they fit."""

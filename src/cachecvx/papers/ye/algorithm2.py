@@ -17,6 +17,8 @@ from cachecvx.convex.successive.condensation import Condensation, Tuning
 from cachecvx.convex.successive.driver import iterate
 from cachecvx.papers.tiers import Tiers
 from cachecvx.papers.ye.imperfect import FLOOR, lifted, p5
+from cachecvx.radio.network import Network
+from cachecvx.radio.uncertainty import PopularityBox, checked_box
 
 ROUNDS = 30
 
@@ -36,11 +38,11 @@ _TOLERANCE = 1e-6
 _NEARLY_FULL = 0.99
 
 
-def floored_p5(program: Program, start: Array) -> tuple[cp.Problem, dict[cp.Variable, Array]]:
+def floored_p5(
+    network: Network, box: PopularityBox, start: Array
+) -> tuple[cp.Problem, dict[cp.Variable, Array]]:
     """Problem 5 and a feasible point of it. Floors stop the variables that would sink towards 0 for ever."""
-    assert isinstance(program.weights, Box)
-    network, box = program.objective.network, program.weights.intervals
-    declared, values = p5(network, box), lifted(network, box, start)  # type: ignore[arg-type]
+    declared, values = p5(network, box), lifted(network, box, start)
     floors = dict.fromkeys(("lambda", "mu", "nu1", "nu2"), FLOOR * min(1.0, 10 * values["y"])) | {"x": FLOOR}
     floored = [
         declared.variables[name] >= np.minimum(floor, values[name] / 2) for name, floor in floors.items()
@@ -54,7 +56,10 @@ def algorithm2(program: Program, request: Request) -> Result:
     if not isinstance(extrapolate := request.options.get("extrapolate", True), bool):
         raise InputError(f"extrapolate must be true or false, not {extrapolate!r}")
     tiers, route = Tiers.behind(program), PricedRoute(program, request.engine)
-    problem, first = floored_p5(program, tiers.uniform() if request.start is None else request.start)
+    box = checked_box(program.weights.intervals if isinstance(program.weights, Box) else None)
+    problem, first = floored_p5(
+        tiers.network, box, tiers.uniform() if request.start is None else request.start
+    )
     placement = next(variable for variable in first if variable.name() == "x")
 
     def allocation(vector: Array) -> Allocation:
