@@ -8,7 +8,7 @@ from peer import Ipopt
 from speed import Row, scaling, timed
 
 RANDOM_CASES, STARTS = 200, 10
-SAME_VALUE = 1e-7  # IPOPT's point may break a constraint by 1e-8, and gains a little by it
+SAME_VALUE = 1e-9  # both methods stop at about this share of the value
 
 
 def against_ipopt(constraint: str, files: int, factor: int, robust: bool = False) -> Row:

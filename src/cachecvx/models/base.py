@@ -301,11 +301,9 @@ class Model:
                 same = np.isclose(best, result.value, rtol=_NO_COST, atol=0)
                 bound = result.bound and min(result.bound, unrestricted.memo.get("bound", np.inf))
                 return revised(result, cost=0.0 if same else best - result.value, bound=bound)
-        return (
-            revised(result, note="The time limit left no time to find the cost.")
-            if deadline.passed()
-            else result
-        )
+        if deadline.passed():
+            return revised(result, note="The time limit left no time to find the cost.")
+        return result
 
     # What each model defines. Values and bounds here are those of the program, which is maximised.
 

@@ -12,7 +12,7 @@ from cachecvx.convex.result import Result
 from cachecvx.convex.separable import methods
 from cachecvx.convex.separable.budgets import MOST_ROWS, Budgets, Limit
 from cachecvx.convex.separable.engine import ENGINES, budgeted
-from cachecvx.convex.separable.objective import Objective
+from cachecvx.convex.separable.objective import Smooth
 from cachecvx.convex.separable.program import Allocation, Program
 from cachecvx.convex.separable.sorting import as_linear
 from cachecvx.convex.separable.weights import Known, Weights
@@ -34,7 +34,7 @@ CONIC = Method(methods.one_conic_solve, refusal=_not_concave, constrained=True, 
 class SeparableModel(Model):
     """A model gives its per-file objective and each row's total, which is used `exactly` or at most."""
 
-    def _objective(self, budgets: Budgets) -> Objective:
+    def _objective(self, budgets: Budgets) -> Smooth:
         raise NotImplementedError
 
     def _totals(self) -> tuple[Array, bool]:

@@ -7,6 +7,7 @@ and the bound lets them mix. Branching on a whole number of items forbids the mi
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -167,15 +168,15 @@ class Dual:
         if (bound := self._value_and_slack(self._fine, prices)[0]) < self.bound:
             self.bound, self.prices = bound, prices
 
-    @property
-    def size(self) -> float:
+    @cached_property
+    def _size(self) -> float:
         """About the largest that the objective can be, in either direction."""
         bonus, even = self._budgets.bonus, self._budgets.even
         stored = min(max(int(even.sum()), 1), len(self.weights))
         most = np.partition(self.weights, -stored)[-stored:].sum() * self._envelope.peak
         return float(most + (0.0 if bonus is None else np.vdot(np.abs(bonus), even))) or 1.0
 
-    @property
+    @cached_property
     def below_all(self) -> float:
         """Far below any value that an allocation could have. A lower bound shows that there is none."""
         bonus = 0.0 if self._budgets.bonus is None else np.abs(self._budgets.bonus).sum()
@@ -186,34 +187,45 @@ class Dual:
 
         The best prices are expected within the share `spread` of `start`. A bound of `enough` will do.
         """
-        catalogue, enough, size = self._catalogue, max(enough, self.below_all), self.size
-        units = size / np.append([row.size for row in self._budgets.rows], np.ones(len(self.cuts)))
-
-        def descend(choices: _Choices, start: Array, spread: float) -> None:
-            def oracle(scaled: Array) -> tuple[float, Array]:
-                value, slack = self._value_and_slack(choices, scaled * units)
-                return (value - self._budgets.constant) / size, slack * units / size
-
-            scaled = np.maximum(start, self._least_prices) / units
-            radius = spread * (np.abs(scaled) + (np.abs(scaled).mean() if scaled.any() else 1.0) / 2)
-            tolerance, target = (
-                _BRANCH_TOLERANCE if self.cuts else _TOLERANCE,
-                enough - self._budgets.constant,
-            )
-            least = minimise(oracle, self._least_prices, scaled, radius, tolerance, target / size)
-            self.minimum = Minimum(least.point * units, least.support * units, least.shares)
-
+        catalogue = self._catalogue
         coarse = self._fine if catalogue.coarse is catalogue.fine else self._choices(catalogue.coarse)
-        descend(coarse, start, spread)
+        self._descend(coarse, start, enough, spread)
         rough = np.zeros(len(catalogue.coarse) - 1, dtype=bool)
         for _ in range(0 if coarse is self._fine else _REFINEMENTS):
             jumps = np.abs(np.diff(self._supporting(coarse))).max(axis=(0, 1)) > _JUMP
             if not (jumps > rough).any():
                 break
             rough |= np.convolve(jumps, np.ones(3))[1:-1] > 0
-            descend(self._choices(catalogue.refined(rough)), self.minimum.point, _REFINED_SPREAD)
+            self._descend(
+                self._choices(catalogue.refined(rough)), self.minimum.point, enough, _REFINED_SPREAD
+            )
         self.offer(self.minimum.point)
         return self
+
+    def sharpen(self) -> bool:
+        """After `minimise`, search once more on all the fine items. Says whether they differ from the coarse ones."""
+        if differ := self._catalogue.coarse is not self._catalogue.fine:
+            self._descend(self._fine, self.minimum.point, -np.inf, _REFINED_SPREAD)
+            self.offer(self.minimum.point)
+        return differ
+
+    def _descend(self, choices: _Choices, start: Array, enough: float, spread: float) -> None:
+        """Cutting planes, in units where the bound and each row's worth are about 1."""
+        size, constant = self._size, self._budgets.constant
+        units = size / np.append([row.size for row in self._budgets.rows], np.ones(len(self.cuts)))
+
+        def oracle(scaled: Array) -> tuple[float, Array]:
+            value, slack = self._value_and_slack(choices, scaled * units)
+            return (value - constant) / size, slack * units / size
+
+        scaled = np.maximum(start, self._least_prices) / units
+        radius = spread * (np.abs(scaled) + (np.abs(scaled).mean() if scaled.any() else 1.0) / 2)
+        tolerance, target = (
+            _BRANCH_TOLERANCE if self.cuts else _TOLERANCE,
+            max(enough, self.below_all) - constant,
+        )
+        least = minimise(oracle, self._least_prices, scaled, radius, tolerance, target / size)
+        self.minimum = Minimum(least.point * units, least.support * units, least.shares)
 
     def _supporting(self, choices: _Choices) -> Array:
         """The maximisers at each of the prices that the minimum mixes."""

@@ -70,9 +70,7 @@ class Objective(Smooth, Protocol):
     def unique_part(self, x: Array) -> Array:
         """For a concave f, what all maximisers have in common."""
 
-
-class Approximable(Objective, Protocol):
-    """An f that successive convex approximation can run on."""
+    # Successive approximation, floors and worst cases need the rest. A model that offers none of them leaves it out.
 
     def item_expressions(self, x: cp.Expression) -> cp.Expression:
         """f of every item in cvxpy."""

@@ -97,8 +97,8 @@ class Conditions:
         lower, upper, stakes = np.empty(self.x.shape), np.empty(self.x.shape), np.empty(len(self.x))
         for m in range(len(self.x)):
             residuals, stakes[m] = self._of_resource(multipliers, m, lower[m], upper[m])
-            for each in residuals:
-                record(*each)
+            for residual in residuals:
+                record(*residual)
         priced = iter(multipliers.prices * self.slacks)
         for name, limit in self.budgets.limits.items():
             record("feasibility", limit.violation(self.x, self.values), name)

@@ -136,7 +136,7 @@ class Program:
     `memo` keeps what the default global search found, for the other methods' bounds.
     """
 
-    objective: Any  # an Objective; successive approximation needs an Approximable
+    objective: Any  # an Objective, or as much of one as the model's methods use
     weights: Weights
     budgets: Budgets
     state: Callable[[], Conic]

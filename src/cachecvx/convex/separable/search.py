@@ -25,7 +25,8 @@ from cachecvx.convex.successive.driver import Run
 # While the gap is above the first number, the search goes on until it has done this much work. Work is counted in
 # the envelope's candidates, some ten million to a second, so that results do not depend on the machine.
 _EFFORT = ((5e-5, 40_000_000), (1e-5, 20_000_000), (GAP_TOLERANCE, 4_000_000))
-_MOST_BRANCHINGS, _RANDOM_STARTS = 200, 30
+_FIRST_BRANCHINGS, _MOST_BRANCHINGS, _RANDOM_STARTS = 2, 200, 30
+_SHARP = 1e-7  # a gap that is about the envelope's own error, so that no better prices are looked for
 _NEARBY = np.geomspace(1e-3, 0.2, 12)  # the spreads of random prices that are tried around the best ones
 _RETRIES = (HOT, 10 * WARM)  # barrier weights from which a point that is not yet stationary is polished again
 _TOLERANCE, _MOST_PASSES = 1e-7, 200
@@ -88,8 +89,10 @@ class KnownSearch(Search):
         self._take_bound()
         starts = self.starts()
         self._consider(next(starts))
+        self._sharpen()
+        # A little of each kind of work comes first, since either often closes the gap.
         self._try(islice(starts, 1))
-        self._branch(2)
+        self._branch(_FIRST_BRANCHINGS)
         self._try(starts)
         self._branch(_MOST_BRANCHINGS)
         self._try(self._random_starts())
@@ -126,7 +129,7 @@ class KnownSearch(Search):
     def _keep(self, allocation: Allocation) -> None:
         self.run = self._finished(allocation)
         best, self.value = self.run.best.point, self.run.best.value
-        if self._tree is not None and relative_gap(self.value, self.bound) > GAP_TOLERANCE / 10:
+        if self._tree is not None and relative_gap(self.value, self.bound) > _SHARP:
             self._tree.root.offer(fitting.judge(self.program, best)[1].prices)
             self._take_bound()
         self._offer_tangent(best)
@@ -136,11 +139,10 @@ class KnownSearch(Search):
         route, settings = self._route, self._request.settings
 
         def polish(at: Allocation, iteration: int) -> Allocation | None:
-            prices = None if at.hint is None else at.hint.prices
-            return (
-                self._climb(Start(at.x, prices, _RETRIES[iteration - 1]))
-                if iteration <= len(_RETRIES)
-                else None
+            if iteration > len(_RETRIES):
+                return None
+            return self._climb(
+                Start(at.x, None if at.hint is None else at.hint.prices, _RETRIES[iteration - 1])
             )
 
         if self.program.totals is None:
@@ -155,6 +157,13 @@ class KnownSearch(Search):
             if self._tree.is_infeasible:
                 raise conflict_by_prices(self.program)
             self.bound = min(self.bound, self._tree.bound)
+
+    def _sharpen(self) -> None:
+        """Prices that were found on coarsely merged items can themselves be what keeps the gap open."""
+        is_sharp = self.bound - self.value <= _SHARP * abs(self.bound)
+        if self._tree is not None and not is_sharp and not deadline.passed() and self._tree.root.sharpen():
+            self._take_bound()
+            self._consider(next(self._suggested_by(self._tree.root)))
 
     def _branch(self, most: int) -> None:
         rounds: Iterable[int] = track(range(most), "closing the gap") if self._is_open() else ()
@@ -220,14 +229,9 @@ class WorstCaseSearch(Search):
 
     def _candidates(self) -> Iterator[Allocation | None]:
         """Constraints that tell items apart move the best weights away from the flattest, so others are tried."""
-        items_differ = self.program.totals is None
-        if items_differ:
-            values = self.program.objective.values(self._best.x)
-            if not np.allclose(
-                weights := self._box.flattest(self._sizes, values),
-                self._known.program.weights.nominal,
-                atol=0,
-            ):
+        if items_differ := self.program.totals is None:
+            weights = self._box.flattest(self._sizes, self.program.objective.values(self._best.x))
+            if not np.allclose(weights, self._known.program.weights.nominal, atol=0):
                 yield self._optimum_for(weights)
         self.work = 0  # however dear those searches were, the worst case itself gets a climb
         yield self._shaken(self._best.x, self._known.prices, MILD / 10)
