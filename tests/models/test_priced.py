@@ -93,7 +93,8 @@ def test_multipliers_are_the_gain_from_loosening(name, kind, no_solver):
 
     result = solved(0)
     assert result.status == "optimal" and result.kkt.ok and result.engine == "closed-form"
-    gain = (solved(1e-5).value - result.value) / 1e-5
+    step = 2e-4  # long enough that the values' own error, up to 1e-8, does not show in their difference
+    gain = (solved(step).value - result.value) / step
     assert np.sum(result.multipliers["mine"]) == pytest.approx(gain, rel=2e-3, abs=1e-6)
 
 

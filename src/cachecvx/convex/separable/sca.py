@@ -42,6 +42,7 @@ def run(
     *,
     max_iterations: int = 1000,
     tolerance: float = 1e-8,
+    past_kkt_points: bool = False,
 ) -> Run[Allocation]:
     """Drive an algorithm until the program's own KKT residual is small."""
     program = route.program
@@ -60,6 +61,7 @@ def run(
         max_iterations=max_iterations,
         tolerance=tolerance,
         maximise=maximise,
+        past_kkt_points=past_kkt_points,
     )
 
 

@@ -206,8 +206,9 @@ class WorstCaseSearch(Search):
         self._box, self._sizes = box, sizes_of(program.budgets)
         self._best = self._optimum_for(box.flattest(self._sizes), request.start, effort=0.5)
         self.value, self.work, better = program.value(self._best), 0, self._improvements()
-        settings = replace(request.settings, tolerance=0.0)
-        run = sca.run(self._route, self._best, lambda at, iteration: next(better, None), settings)
+        run = sca.run(
+            self._route, self._best, lambda at, _: next(better, None), request.settings, past_kkt_points=True
+        )
         self.run = replace(run, stopped=run.stopped if deadline.passed() else None)
 
     def _optimum_for(self, weights: Array, start: Array | None = None, effort: float = 0.1) -> Allocation:

@@ -108,6 +108,7 @@ def iterate(
     tolerance: float = 1e-8,
     maximise: bool | None = True,
     label: str = "iterating",
+    past_kkt_points: bool = False,
 ) -> Run[P]:
     """Repeat `advance(point, iteration)` from a feasible start until the KKT residual is within tolerance.
 
@@ -116,6 +117,7 @@ def iterate(
     solver failure included. `max_iterations` and `tolerance` are the method's defaults for `settings`;
     a run also ends when it passes the KKT check but solver noise keeps it from that default tolerance.
     With `maximise=None`, as in a game, the best iterate is the one with the smallest residual.
+    With `past_kkt_points`, as in a global search, a small residual does not end the run.
     """
     limit = max_iterations if settings.max_iterations is None else settings.max_iterations
     target = tolerance if settings.tolerance is None else settings.tolerance
@@ -154,7 +156,7 @@ def iterate(
             interrupted = settings.callback is not None and settings.callback(last) is True
             reached = last.kkt is not None and last.kkt.undecided is None and last.kkt.residual <= target
             stalled = settings.tolerance is None and best.kkt and iteration - best.iteration >= _PATIENCE
-            if reached or stalled:
+            if (reached or stalled) and not past_kkt_points:
                 stopped = None
                 break
             if interrupted or deadline.passed():
