@@ -110,10 +110,14 @@ class Ipopt:
                 ("ubg", rows, 2),
             )
         }
-        unknowns, rows = (casadi.vertcat(*(part[0] for part in parts)) for parts in (self.unknowns, rows))
+        unknowns = casadi.vertcat(*(part[0] for part in self.unknowns))
+        # Block by block: with dense rows and a dense column together, casadi needs a sweep for each file.
+        jacobian = casadi.vertcat(*(casadi.jacobian(part[0], unknowns) for part in rows))
+        rows = casadi.vertcat(*(part[0] for part in rows))
         # With no relaxation of the bounds, its point is feasible as it stands.
         options = {
             "print_time": False,
+            "jac_g": casadi.Function("jac_g", [unknowns, casadi.SX(0, 1)], [rows, jacobian]),
             "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0},
         }
         self.solver = casadi.nlpsol("peer", "ipopt", {"x": unknowns, "f": -files * value, "g": rows}, options)
