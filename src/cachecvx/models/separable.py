@@ -69,7 +69,7 @@ class SeparableModel(Model):
         return Program(self._objective(budgets), self._weights(), budgets, state, priced, term_is_priced)
 
     def _auto(self, program: Program, engine: str) -> str:
-        if not program.objective.concave or not isinstance(program.weights, Known):
+        if not program.is_convex:
             return "global"
         if engine == "cvxpy" or not program.priced:
             return "conic"

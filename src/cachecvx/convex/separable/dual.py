@@ -156,11 +156,10 @@ class Dual:
         amounts = np.concatenate([np.bincount(regions, sizes * row, count) for row in t])
         used[: len(self._slopes)] += self._slopes.reshape(len(self._slopes), len(amounts)) @ amounts
         charged = prices * self._limits
-        margin = (
-            _ROUNDING * (np.abs(charged).sum() + np.abs(values) @ sizes) if np.isfinite(values).all() else 0
-        )
-        total = values @ sizes if np.isfinite(values).all() else -np.inf
-        return float(charged.sum() + total + self._budgets.constant + margin), self._limits - used
+        if not np.isfinite(values).all():
+            return -np.inf, self._limits - used
+        margin = _ROUNDING * (np.abs(charged).sum() + np.abs(values) @ sizes)
+        return float(charged.sum() + values @ sizes + self._budgets.constant + margin), self._limits - used
 
     def offer(self, prices: Array) -> None:
         """Keep these prices if they give a lower bound."""

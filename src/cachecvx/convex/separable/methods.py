@@ -143,12 +143,8 @@ def one_conic_solve(program: Program, request: Request) -> Result:
     return revised(result, note=_FLAT) if is_flat else result
 
 
-def _is_convex(program: Program) -> bool:
-    return program.objective.concave and isinstance(program.weights, Known)
-
-
 def _has_closed_form(program: Program) -> bool:
-    return _is_convex(program) and program.totals is not None
+    return program.is_convex and program.totals is not None
 
 
 def _searched(program: Program, request: Request) -> Search:
@@ -160,7 +156,7 @@ def _searched(program: Program, request: Request) -> Search:
 
 def global_search(program: Program, request: Request) -> Result:
     """The best allocation that can be found, with a bound."""
-    if request.start is None and request.engine.name == "cvxpy" and _is_convex(program):
+    if request.start is None and request.engine.name == "cvxpy" and program.is_convex:
         return one_conic_solve(program, request)
     if request.start is None and _has_closed_form(program):
         return closed_form(program, request)

@@ -164,6 +164,11 @@ class Program:
         """The total of each resource, if there is no other constraint and no term."""
         return self.budgets.totals if self.priced else None
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether f is concave and the weights are known, so that one conic solve gives the optimum."""
+        return self.objective.concave and isinstance(self.weights, Known)
+
     def budgeted(self, kernel: Kernel, resource: int) -> Kernel:
         """A surrogate of one resource with that resource's total, in a program that has `totals`."""
         assert self.totals is not None
